@@ -1,0 +1,1 @@
+"""The software that runs a solar radiation tower."""

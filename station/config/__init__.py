@@ -1,0 +1,19 @@
+"""The station file as validated, frozen objects."""
+
+from station.config.links import Link
+from station.config.load import Config, load
+from station.config.recipe import Recipe
+from station.config.tables import Calibration, Influx, Instrument, Role, Sensor, Site
+
+__all__ = [
+    "Calibration",
+    "Config",
+    "Influx",
+    "Instrument",
+    "Link",
+    "Recipe",
+    "Role",
+    "Sensor",
+    "Site",
+    "load",
+]

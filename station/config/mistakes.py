@@ -1,0 +1,93 @@
+"""Wording for mistakes in the station file: the key, what was expected, the nearest name."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from station.errors import choices
+
+M = TypeVar("M", bound=BaseModel)
+Key = tuple[str | int, ...]
+
+_EXPECTED = {
+    "bool": "true or false",
+    "dict": "a table",
+    "float": "a number",
+    "int": "a whole number",
+    "model": "a table",
+    "string": "text in quotes",
+    "tuple": "a list in square brackets",
+}
+
+
+class Mistakes:
+    """Collects every mistake, so that one run reports them together."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+
+    def add(self, key: Key, message: str) -> None:
+        path = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in key).lstrip(".")
+        # A rule that spans a table begins its message with the key at fault.
+        joint = "." if re.match(r"[a-z_]+: ", message) else ": "
+        self.lines.append(f"{path}{joint}{message}")
+
+    def validate(self, model: type[M], table: object, key: Key = (), also: Key = ()) -> M | None:
+        """The validated table, or None. `also` names keys of it that were checked elsewhere."""
+        try:
+            return model.model_validate(table)
+        except ValidationError as error:
+            # An unknown key comes first: as a misspelling it explains a missing one.
+            for detail in sorted(error.errors(), key=lambda d: d["type"] != "extra_forbidden"):
+                self.add((*key, *detail["loc"]), _explain(model, detail, also))
+            return None
+
+
+def _explain(model: type[BaseModel], detail: ErrorDetails, also: Key) -> str:
+    kind, found, context = detail["type"], detail["input"], detail.get("ctx", {})
+    if kind == "extra_forbidden":
+        valid = [*map(str, also), *_keys_at(model, detail["loc"][:-1])]
+        return f"unknown key; {choices(str(detail['loc'][-1]), valid)}"
+    if kind == "missing":
+        return "missing; this key is required"
+    if kind == "value_error":
+        return str(context["error"])
+    if kind in ("enum", "literal_error"):
+        valid = [word.strip("'") for word in re.split(", | or ", context["expected"])]
+        return f"{_shown(found)} is not valid; {choices(str(found), valid)}"
+    if kind in ("too_short", "string_too_short"):
+        return "empty; expected at least one entry or character"
+    if kind == "too_long":
+        return f"expected at most {context['max_length']} entries"
+    expected = _EXPECTED.get(kind.split("_")[0]) or detail["msg"].removeprefix("Input should be ")
+    if kind.startswith(("greater", "less")):
+        expected = f"a number {expected}"
+    return f"expected {expected}; found {_shown(found)}"
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
+
+
+def _keys_at(model: type[BaseModel], location: Key) -> list[str]:
+    """The keys allowed in the table at `location`."""
+    parts = iter(location)
+    for part in parts:
+        annotation = model.model_fields[str(part)].annotation
+        if getattr(annotation, "__origin__", None) in (dict, tuple):
+            next(parts)  # the entry's own name or position
+        model = next(_models_in(annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,75 @@
+"""The part of the configuration that records depend on, and what a change to it touches."""
+
+from bisect import bisect_right
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from station.config.tables import Calibration, Processing, Role, Sensor, Site
+from station.driver import Options
+from station.periods import ALWAYS, Span, merge
+
+
+class InForce(NamedTuple):
+    since: int
+    calibration: Calibration
+
+
+class Recipe(Options):
+    """Records are a pure function of the raw samples and a recipe."""
+
+    site: Site
+    processing: Processing
+    sensors: dict[str, Sensor]
+
+    def with_role(self, role: Role) -> list[str]:
+        """The instruments of a role, the reference first."""
+        names = [name for name, sensor in self.sensors.items() if sensor.role is role]
+        return sorted(names, key=lambda name: not self.sensors[name].primary)
+
+    def reference(self, role: Role) -> str | None:
+        return next(iter(self.with_role(role)), None)
+
+    def history(self, name: str) -> list[InForce]:
+        """An instrument's calibrations, oldest first. Each holds until the next begins."""
+        calendar = self.site.calendar
+        entries = [InForce(calendar.instant(c.start), c) for c in self.sensors[name].calibrations]
+        return sorted(entries, key=lambda entry: entry.since)
+
+    def calibration_at(self, name: str, instant: float) -> Calibration | None:
+        history = self.history(name)
+        index = bisect_right(history, instant, key=lambda entry: entry.since)
+        return history[index - 1].calibration if index else None
+
+    def sensitivity_at(self, name: str, instant: float) -> float | None:
+        calibration = self.calibration_at(name, instant)
+        return calibration.sensitivity if calibration else None
+
+    def to_json(self) -> str:
+        return self.model_dump_json(by_alias=True, exclude_unset=True)
+
+
+def changed_spans(old: Recipe, new: Recipe) -> list[Span]:
+    """The spans whose records may differ between two recipes."""
+    if _timeless(old) != _timeless(new):
+        return [ALWAYS]
+    changed = []
+    for name in new.sensors:
+        edges = {entry.since for entry in old.history(name) + new.history(name)}
+        for start, end in pairwise(sorted(edges | set(ALWAYS))):
+            if old.sensitivity_at(name, start) != new.sensitivity_at(name, start):
+                changed.append(Span(start, end))
+    return merge(changed)
+
+
+def _timeless(recipe: Recipe) -> list[Any]:
+    """All that governs every record alike. Order counts: it chooses the references."""
+    sensors = [
+        (name, sensor.model_dump(exclude={"calibrations"}), _is_calibrated_extra(sensor))
+        for name, sensor in recipe.sensors.items()
+    ]
+    return [recipe.site.model_dump(exclude={"name"}), recipe.processing.model_dump(), sensors]
+
+
+def _is_calibrated_extra(sensor: Sensor) -> bool:
+    # An auxiliary signal's first calibration changes what all its other samples mean.
+    return sensor.role is Role.AUXILIARY and sensor.needs_calibration

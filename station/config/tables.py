@@ -1,0 +1,199 @@
+"""The tables of the station file, and what each may hold."""
+
+import re
+from datetime import date, datetime
+from enum import StrEnum
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from station.driver import Options
+from station.errors import choices
+from station.periods import ALWAYS, Calendar, format_offset, parse_offset
+
+IRRADIANCE = "W/m2"
+MICROVOLTS_IN = {"V": 1e6, "mV": 1e3, "uV": 1.0}
+_UNIT_SPELLINGS = {
+    "\N{MICRO SIGN}V": "uV",
+    "\N{GREEK SMALL LETTER MU}V": "uV",
+    "W/m²": IRRADIANCE,
+    "W/m^2": IRRADIANCE,
+}
+
+
+def _one_line(text: str) -> str:
+    # InfluxDB's line protocol cannot carry a line break, nor a backslash in every position.
+    if not text.strip() or re.search(r"[\x00-\x1f\x7f\\]", text):
+        raise ValueError("expected one line of text with no backslash")
+    return text
+
+
+Name = Annotated[str, AfterValidator(_one_line)]
+
+
+class Role(StrEnum):
+    GLOBAL = "global"
+    DIRECT = "direct"
+    DIFFUSE = "diffuse"
+    REFLECTED = "reflected"
+    TILTED = "tilted"
+    AUXILIARY = "auxiliary"
+
+
+class Site(Options):
+    name: Name
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+    elevation: float = Field(default=0, ge=-500, le=9000)
+    utc_offset: str
+    albedo: float = Field(default=0.2, ge=0, le=1)
+
+    @field_validator("utc_offset", mode="before")
+    @classmethod
+    def _standard_offset(cls, value: object) -> str:
+        if not isinstance(value, str):
+            raise ValueError(f'expected an offset in quotes, such as "+01:00"; found {value}')
+        return format_offset(parse_offset(value))
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(parse_offset(self.utc_offset))
+
+
+class Calibration(Options):
+    start: datetime = Field(alias="from")
+    serial: str | None = Field(default=None, coerce_numbers_to_str=True)
+    sensitivity: float | None = Field(default=None, gt=0)  # µV/(W/m²)
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _date_or_minute(cls, value: object) -> datetime:
+        try:
+            moment = datetime.fromisoformat(str(value).strip())
+        except ValueError:
+            moment = None
+        if (
+            not isinstance(value, str | date)
+            or moment is None
+            or moment.second
+            or not ALWAYS.start <= Calendar(0).instant(moment) < ALWAYS.end
+        ):
+            raise ValueError(
+                f"expected a date such as 2024-04-13, or a whole minute such as "
+                f'2024-04-13T10:30:00; found "{value}"'
+            )
+        return moment
+
+
+class Sensor(Options):
+    """The part of an instrument that gives its signal a meaning."""
+
+    role: Role
+    unit: Name
+    primary: bool = False
+    calibrations: tuple[Calibration, ...] = ()
+    tilt: float | None = Field(default=None, ge=0, le=180)
+    azimuth: float | None = Field(default=None, ge=0, le=360)
+    view: Literal["all", "sky", "ground"] = "all"
+    shade: Literal["ball", "band"] = "ball"
+    band_width_cm: float | None = Field(default=None, gt=0)
+    band_radius_cm: float | None = Field(default=None, gt=0)
+    band_profile: Literal["flat", "U"] = "flat"
+    band_correction: Literal["drummond", "none"] = "drummond"
+
+    @field_validator("unit")
+    @classmethod
+    def _usual_spelling(cls, unit: str) -> str:
+        return _UNIT_SPELLINGS.get(unit.strip(), unit.strip())
+
+    @model_validator(mode="after")
+    def _keys_suit_the_role(self) -> Self:
+        self._keys_for('role = "tilted"', self.role is Role.TILTED, ["tilt", "azimuth"], ["view"])
+        self._keys_for('role = "diffuse"', self.role is Role.DIFFUSE, [], ["shade"])
+        self._keys_for(
+            'shade = "band"',
+            self.shade == "band",
+            ["band_width_cm", "band_radius_cm"],
+            ["band_profile", "band_correction"],
+        )
+        if (self.band_width_cm or 0) > (self.band_radius_cm or 0) / 2:
+            raise ValueError("band_width_cm: expected less than half of band_radius_cm")
+        units = [*MICROVOLTS_IN, IRRADIANCE]
+        if self.role is not Role.AUXILIARY and self.unit not in units:
+            raise ValueError(f'unit: "{self.unit}" is not known; {choices(self.unit, units)}')
+        if self.unit in MICROVOLTS_IN and any(c.sensitivity is None for c in self.calibrations):
+            raise ValueError("calibrations: expected a sensitivity, in µV/(W/m²), in each entry")
+        return self
+
+    @property
+    def needs_calibration(self) -> bool:
+        """An auxiliary voltage with no calibration, such as a battery's, is kept as it is."""
+        is_irradiance = self.role is not Role.AUXILIARY or bool(self.calibrations)
+        return is_irradiance and self.unit in MICROVOLTS_IN
+
+    def _keys_for(self, case: str, holds: bool, needed: list[str], optional: list[str]) -> None:
+        for key in needed + optional:
+            if holds and key in needed and getattr(self, key) is None:
+                raise ValueError(f"{key}: missing; it is expected with {case}")
+            if not holds and key in self.model_fields_set:
+                raise ValueError(f"{key}: expected only with {case}; remove one or the other")
+
+
+class Instrument(Sensor):
+    """A place on the tower: a sensor, and where its signal comes from."""
+
+    model: str | None = None
+    logger: str | None = None
+    channel: dict[str, Any] | None = None
+    column: str | None = Field(default=None, min_length=1)
+
+
+class Processing(Options):
+    min_sunlit_coverage: float = Field(default=0.9, gt=0, le=1)
+
+
+class ArchiveTable(Options):
+    path: str = Field(default="archive.sqlite", min_length=1)
+
+
+class Influx(Options):
+    url: str
+    version: int
+    bucket: Name
+    timeout_seconds: float = Field(default=10, gt=0, le=300)
+
+    @field_validator("url")
+    @classmethod
+    def _plain_address(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if "@" in url or parts.query:
+            raise ValueError("expected an address with no user, password or query in it")
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError(f'expected an address such as "http://127.0.0.1:8086"; found "{url}"')
+        return url.rstrip("/")
+
+    @field_validator("version")
+    @classmethod
+    def _supported(cls, version: int) -> int:
+        if version != 1:
+            raise ValueError(
+                f"expected 1, the only version this release writes to; found {version}"
+            )
+        return version
+
+
+class Web(Options):
+    listen: str = "127.0.0.1:8080"
+
+
+class StationFile(Options):
+    """The whole file. Each logger's table and channels are checked by its driver."""
+
+    site: Site
+    archive: ArchiveTable = ArchiveTable()
+    processing: Processing = Processing()
+    loggers: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    instruments: dict[str, Instrument] = Field(min_length=1, max_length=80)
+    influxdb: Influx | None = None
+    web: Web | None = None

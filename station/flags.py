@@ -1,0 +1,39 @@
+"""The marks on raw samples and on values. They are stored, so a bit never changes meaning."""
+
+from enum import IntEnum, IntFlag
+
+
+class RawStatus(IntFlag):
+    """What was known about a raw sample when it was taken."""
+
+    NO_READING = 1  # the source answered, but with no number: NaN, over-range, an empty cell
+    FEW_SCANS = 2  # fewer than half of the minute's scans gave a number
+    SIMULATED = 4
+
+
+class Flag(IntFlag):
+    """A test. A value carries two sets: the tests that ran, and those of them that failed."""
+
+    NO_READING = 1
+    UNCALIBRATED = 2
+    IMPOSSIBLE = 4
+    FEW_SCANS = 8
+    BSRN_POSSIBLE = 16
+    BSRN_RARE = 32
+    CLOSURE = 64
+    DIFFUSE_RATIO = 128
+    REFLECTED_RATIO = 256
+    SUSPECT_INPUT = 512
+
+
+# These leave a value out of every mean. Any other failure makes it suspect: kept, and counted.
+BAD = Flag.NO_READING | Flag.UNCALIBRATED | Flag.IMPOSSIBLE
+
+
+class DiffuseSource(IntEnum):
+    """Where the diffuse that feeds the plane models came from, the best first."""
+
+    BALL = 1
+    DERIVED = 2
+    BAND = 3
+    ERBS = 4

@@ -1,0 +1,110 @@
+"""Spans of time and the site's calendar. An instant is whole seconds since 1970, in UTC."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone
+from enum import StrEnum
+from typing import NamedTuple
+
+MINUTE = 60
+HOUR = 3600
+DAY = 86400
+
+
+class Span(NamedTuple):
+    """The half-open interval [start, end)."""
+
+    start: int
+    end: int
+
+    def __bool__(self) -> bool:
+        return self.start < self.end
+
+    def within(self, other: "Span") -> "Span":
+        """The part shared with `other`; it is false when there is none."""
+        return Span(max(self.start, other.start), min(self.end, other.end))
+
+
+# The years 1900 to 2200: wide enough for any record, and valid as InfluxDB times.
+ALWAYS = Span(-2208988800, 7258118400)
+
+
+def merge(spans: Iterable[Span]) -> list[Span]:
+    """The same instants as the fewest spans, oldest first."""
+    merged: list[Span] = []
+    for span in sorted(filter(None, spans)):
+        if merged and span.start <= merged[-1].end:
+            merged[-1] = Span(merged[-1].start, max(merged[-1].end, span.end))
+        else:
+            merged.append(span)
+    return merged
+
+
+class Period(StrEnum):
+    MINUTE = "1min"
+    QUARTER = "15min"
+    HOUR = "hour"
+    DAY = "day"
+    MONTH = "month"
+
+
+# A month is the one period with no fixed length.
+SECONDS = {Period.MINUTE: MINUTE, Period.QUARTER: 15 * MINUTE, Period.HOUR: HOUR, Period.DAY: DAY}
+
+
+def parse_offset(text: str) -> int:
+    """Seconds east of UTC, from "+05:45", "-0700", "+1", "UTC-7" or "Z"."""
+    spelled = text.strip().upper().replace("−", "-")
+    if spelled in ("Z", "UTC", "GMT"):
+        return 0
+    match = re.fullmatch(r"(?:UTC|GMT)? ?([+-])(\d\d?)(?::?(00|15|30|45))?", spelled)
+    if match:
+        seconds = int(match[2]) * HOUR + int(match[3] or 0) * MINUTE
+        seconds = -seconds if match[1] == "-" else seconds
+        if -12 * HOUR <= seconds <= 14 * HOUR:
+            return seconds
+    raise ValueError(
+        f'expected an offset from "-12:00" to "+14:00" in quarter hours, such as "+01:00"; '
+        f'found "{text}"'
+    )
+
+
+def format_offset(seconds: int) -> str:
+    hours, minutes = divmod(abs(seconds) // MINUTE, 60)
+    return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Hours, days and months at a fixed offset from UTC; daylight saving never applies."""
+
+    offset: int
+
+    @property
+    def zone(self) -> timezone:
+        return timezone(timedelta(seconds=self.offset))
+
+    def local(self, instant: float) -> datetime:
+        return datetime.fromtimestamp(instant, self.zone)
+
+    def iso(self, instant: float) -> str:
+        return self.local(instant).isoformat(timespec="seconds")
+
+    def instant(self, moment: datetime) -> int:
+        """A time that names no offset is local standard time."""
+        return int((moment if moment.tzinfo else moment.replace(tzinfo=self.zone)).timestamp())
+
+    def period_at(self, instant: int, period: Period) -> Span:
+        """The minute, quarter, hour, day or month that holds `instant`."""
+        if period is Period.MONTH:
+            first = self.local(instant).replace(day=1, hour=0, minute=0, second=0)
+            following = (first + timedelta(days=32)).replace(day=1)
+            return Span(self.instant(first), self.instant(following))
+        start = instant - (instant + self.offset) % SECONDS[period]
+        return Span(start, start + SECONDS[period])
+
+    def widen(self, span: Span, period: Period) -> Span:
+        """The whole periods that `span` touches."""
+        first, last = self.period_at(span.start, period), self.period_at(span.end - 1, period)
+        return Span(first.start, last.end)

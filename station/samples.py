@@ -1,0 +1,76 @@
+"""Raw samples: the only truth. Everything else is a function of these and the configuration."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.flags import RawStatus
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One instrument's samples in one unit and of one length, in order of start, without repeats.
+
+    The statistics of the scans are None when the source gave only means.
+    """
+
+    instrument: str
+    unit: str
+    seconds: int
+    start: Ints
+    mean: Floats  # NaN when the status says NO_READING
+    status: Ints  # RawStatus bits
+    minimum: Floats | None = None
+    maximum: Floats | None = None
+    std: Floats | None = None
+    count: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def select(self, which: Mask | slice) -> "Samples":
+        arrays: dict[str, Any] = {
+            field.name: value[which]
+            for field in fields(self)
+            if isinstance(value := getattr(self, field.name), np.ndarray)
+        }
+        return replace(self, **arrays)
+
+    def marked(self, status: RawStatus) -> "Samples":
+        return replace(self, status=self.status | int(status))
+
+
+def from_means(instrument: str, unit: str, seconds: int, start: Ints, mean: Floats) -> Samples:
+    """Samples from a source that has already averaged its scans."""
+    status = np.where(np.isnan(mean), int(RawStatus.NO_READING), 0)
+    return Samples(instrument, unit, seconds, start, mean, status)
+
+
+def from_scans(
+    instrument: str, unit: str, minute: Ints, value: Floats, scans_per_minute: float
+) -> Samples:
+    """Reduce scans, each labelled with the start of its minute, to 1-minute samples.
+
+    A scan that gave no number is NaN. The standard deviation is the population's.
+    """
+    start, slot = np.unique(minute, return_inverse=True)
+    valid = np.isfinite(value)
+    slot, value = slot[valid], value[valid]
+    count = np.bincount(slot, minlength=len(start)).astype(float)
+    divisor = np.where(count > 0, count, np.nan)
+    mean = np.bincount(slot, value, len(start)) / divisor
+    std = np.sqrt(np.bincount(slot, (value - mean[slot]) ** 2, len(start)) / divisor)
+    minimum, maximum = np.full((2, len(start)), np.nan)
+    np.fmin.at(minimum, slot, value)
+    np.fmax.at(maximum, slot, value)
+    status = np.select(
+        [count == 0, count < scans_per_minute / 2],
+        [int(RawStatus.NO_READING), int(RawStatus.FEW_SCANS)],
+    )
+    return Samples(instrument, unit, 60, start, mean, status, minimum, maximum, std, count)
