@@ -1,0 +1,1 @@
+"""The drivers that ship with the station: one folder for each protocol."""

@@ -1,0 +1,26 @@
+"""Modbus over TCP and over serial RTU."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+
+from drivers.modbus.options import ModbusChannel, ModbusDevice, ModbusSettings, check_link
+from station.driver import Connection, Driver, Signals
+
+# pymodbus is imported on first use, so that commands which only read the station file start fast.
+
+
+def _connect(settings: ModbusSettings) -> Connection[ModbusSettings, ModbusChannel]:
+    from drivers.modbus.connection import ModbusConnection
+
+    return ModbusConnection(settings)
+
+
+def _simulate(
+    devices: Sequence[ModbusDevice], signals: Signals, at_configured_link: bool
+) -> AbstractContextManager[str]:
+    from drivers.modbus.simulator import serve
+
+    return serve(devices, signals, at_configured_link)
+
+
+DRIVER = Driver(ModbusSettings, ModbusChannel, _connect, check=check_link, simulate=_simulate)
