@@ -1,0 +1,4 @@
+"""Sun position and published models, as pure functions on arrays.
+
+Angles are in degrees, azimuths clockwise from north, irradiances in W/m².
+"""

@@ -1,0 +1,89 @@
+"""Irradiance on a tilted plane, by the five models that Maxwell, Stoffel and Bird (1986) compare.
+
+A plane receives beam, sky and ground parts. Below, β is its tilt, θ the angle of incidence,
+Z the zenith angle, G global, D diffuse and ρ the albedo.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pvlib import irradiance
+
+from station.samples import Floats
+from station.solar.position import Sun
+
+
+@dataclass(frozen=True)
+class Sky:
+    """What the models are fed. None of it may be negative."""
+
+    ghi: Floats
+    dni: Floats
+    dhi: Floats
+    albedo: Floats
+
+
+def cos_incidence(surface_tilt: float, surface_azimuth: float, sun: Sun) -> Floats:
+    """cos θ; 0 with the sun behind the plane or below the horizon."""
+    cosine = irradiance.aoi_projection(surface_tilt, surface_azimuth, sun.zenith, sun.azimuth)
+    return np.where(sun.is_up, np.maximum(cosine, 0), 0.0)
+
+
+def temps_coulson_sky(surface_tilt: float, surface_azimuth: float, dhi: Floats, sun: Sun) -> Floats:
+    """D·(1 + cos β)/2·(1 + sin³(β/2))·(1 + cos²θ·sin³Z), for clear skies (Temps, Coulson 1977)."""
+    tilt, cosine = np.radians(surface_tilt), cos_incidence(surface_tilt, surface_azimuth, sun)
+    horizon = 1 + np.sin(tilt / 2) ** 3
+    circumsolar = 1 + cosine**2 * np.sin(np.radians(sun.zenith)) ** 3
+    return np.asarray(dhi * (1 + np.cos(tilt)) / 2 * horizon * circumsolar)
+
+
+def temps_coulson_ground(surface_tilt: float, surface_azimuth: float, sky: Sky, sun: Sun) -> Floats:
+    """G·ρ·(1 − cos²(β/2))·(1 + sin²(Z/2)·|cos φ|), φ the plane's azimuth from the sun's."""
+    facing = np.abs(np.cos(np.radians(surface_azimuth - sun.azimuth)))
+    scattering = 1 + np.sin(np.radians(sun.zenith) / 2) ** 2 * facing
+    seen = 1 - np.cos(np.radians(surface_tilt) / 2) ** 2
+    return np.asarray(sky.ghi * sky.albedo * seen * scattering)
+
+
+def plane_estimates(
+    surface_tilt: float,
+    surface_azimuth: float,
+    sky: Sky,
+    sun: Sun,
+    view: Literal["all", "sky", "ground"] = "all",
+) -> dict[str, Floats]:
+    """Each model's irradiance for an instrument that sees all, only beam and sky, or only ground.
+
+    The models are isotropic (Liu and Jordan), Temps and Coulson, Klucher, Hay and Davies, and
+    Perez in its 1990 form. With the sun down there is no disc or bright horizon to model, and
+    all five are isotropic.
+
+    The 1986 report prints a minus in Klucher's last factor. It is a plus, as in pvlib: only
+    then does a clear sky (F = 1) give Temps and Coulson.
+    """
+    plane, position = (surface_tilt, surface_azimuth), (sun.zenith, sun.azimuth)
+    components = (sky.dhi, sky.dni, sun.dni_extra)
+    even_sky = irradiance.isotropic(surface_tilt, sky.dhi)
+    even_ground = irradiance.get_ground_diffuse(surface_tilt, sky.ghi, sky.albedo)
+    # Diffuse above global is a measuring error, and would make Klucher's F negative.
+    klucher = irradiance.klucher(*plane, sky.dhi, np.maximum(sky.ghi, sky.dhi), *position)
+    # With no diffuse Perez's clearness is 0/0, but the sky part is plainly 0.
+    perez = np.where(sky.dhi == 0, 0, irradiance.perez(*plane, *components, *position, sun.airmass))
+    parts = {
+        "isotropic": (even_sky, even_ground),
+        "temps_coulson": (
+            temps_coulson_sky(*plane, sky.dhi, sun),
+            temps_coulson_ground(*plane, sky, sun),
+        ),
+        "klucher": (klucher, even_ground),
+        "hay_davies": (irradiance.haydavies(*plane, *components, *position), even_ground),
+        "perez": (perez, even_ground),
+    }
+    beam = sky.dni * cos_incidence(*plane, sun)
+    estimates = {}
+    for model, (sky_part, ground_part) in parts.items():
+        above = beam + np.where(sun.is_up, sky_part, even_sky)
+        below = np.where(sun.is_up, ground_part, even_ground)
+        estimates[model] = {"all": above + below, "sky": above, "ground": below}[view]
+    return estimates
