@@ -1,0 +1,8 @@
+"""The SQLite archive: schema, migrations, reads and writes. The only place with SQL.
+
+Functions take an open `Archive`, and leave it to the caller to group them in a transaction.
+"""
+
+from station.archive.database import Archive, ArchiveError
+
+__all__ = ["Archive", "ArchiveError"]

@@ -1,0 +1,157 @@
+"""Opening the archive, bringing its format up to date, and transactions."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+from station.archive.migrations import APPLICATION_ID, MIGRATIONS
+from station.errors import StationError
+
+LOCK_WAIT_SECONDS = 60
+
+_REMEDIES = {
+    "SQLITE_BUSY": "Another program is writing to it; try again when that is done.",
+    "SQLITE_CANTOPEN": "Check [archive] path, and this user's rights to the folder.",
+    "SQLITE_CORRUPT": "Keep the file, move it aside, and restore a backup.",
+    "SQLITE_FULL": "Free some disk space.",
+    "SQLITE_NOTADB": "Check that [archive] path names a station archive.",
+    "SQLITE_READONLY": "This user needs to write to the file and its folder.",
+}
+
+
+class ArchiveError(StationError):
+    """The archive could not be opened, read or written. What it held is unchanged."""
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+class Archive:
+    """One connection, for one thread at a time. Opening it to write creates or migrates it."""
+
+    def __init__(self, path: Path, *, write: bool = False, create: bool = True) -> None:
+        self.path = path
+        if write and create:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        elif not path.exists():
+            raise ArchiveError(
+                f"{path}: no archive yet. `station run` or `station import FILE` starts one."
+            )
+        with self._explained():
+            self._db = sqlite3.connect(
+                f"{path.absolute().as_uri()}?mode={'rwc' if write else 'ro'}",
+                uri=True,
+                timeout=LOCK_WAIT_SECONDS,
+                isolation_level=None,
+                check_same_thread=False,
+            )
+        try:
+            self._prepare(write)
+        except BaseException:
+            self._db.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._db.close()
+
+    def rows(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
+        with self._explained():
+            return self._db.execute(sql, parameters).fetchall()
+
+    def stream(self, sql: str, parameters: Sequence[object] = ()) -> Iterator[Any]:
+        with self._explained():
+            yield from self._db.execute(sql, parameters)
+
+    def value(self, sql: str, parameters: Sequence[object] = ()) -> Any:
+        """The first column of the first row, or None."""
+        rows = self.rows(sql, parameters)
+        return rows[0][0] if rows else None
+
+    def run(self, sql: str, parameters: Sequence[object] = ()) -> None:
+        self.rows(sql, parameters)
+
+    def run_many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
+        """Run a statement for each row. SQLite stores NaN as NULL."""
+        with self._explained():
+            self._db.executemany(sql, rows)
+
+    def reading(self) -> AbstractContextManager[None]:
+        """A consistent view for several reads. It holds up no writer."""
+        return self._transaction("BEGIN")
+
+    def writing(self) -> AbstractContextManager[None]:
+        """All of the changes or none, and on the disk when this ends."""
+        return self._transaction("BEGIN IMMEDIATE")
+
+    def get(self, key: str) -> str | None:
+        value: str | None = self.value("SELECT value FROM meta WHERE key = ?", [key])
+        return value
+
+    def set(self, key: str, value: str | None) -> None:
+        if value is None:
+            self.run("DELETE FROM meta WHERE key = ?", [key])
+        else:
+            self.run("INSERT OR REPLACE INTO meta VALUES (?, ?)", [key, value])
+
+    @contextmanager
+    def _transaction(self, begin: str) -> Iterator[None]:
+        self.run(begin)
+        try:
+            yield
+            self.run("COMMIT")
+        finally:
+            if self._db.in_transaction:
+                self.run("ROLLBACK")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            family = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+            raise ArchiveError(f"{self.path}: {error}. {_REMEDIES.get(family, '')}") from error
+
+    def _prepare(self, write: bool) -> None:
+        with self.reading():
+            found = self._format()
+        if not write:
+            if found < len(MIGRATIONS):
+                raise ArchiveError(
+                    f"{self.path}: archive format {found} needs upgrading to {len(MIGRATIONS)}; "
+                    f"`station run` or `station reprocess` does that."
+                )
+            return
+        self.run("PRAGMA journal_mode = WAL")
+        self.run("PRAGMA synchronous = FULL")
+        self.run(f"PRAGMA journal_size_limit = {64 * 2**20}")
+        for step in range(found, len(MIGRATIONS)):
+            with self.writing():
+                if self._format() == step:  # else another process has just taken this step
+                    for statement in MIGRATIONS[step]:
+                        self.run(statement)
+                    self.run(f"PRAGMA user_version = {step + 1}")
+                    self.set("format_written_by", version("radiometer-station"))
+
+    def _format(self) -> int:
+        """The format version, if this is an archive that this release understands."""
+        found: int = self.value("PRAGMA user_version")
+        is_new = found == 0 and not self.value("SELECT count(*) FROM sqlite_master")
+        if not is_new and self.value("PRAGMA application_id") != APPLICATION_ID:
+            raise ArchiveError(
+                f"{self.path}: this database is not a station archive; change [archive] path."
+            )
+        if found > len(MIGRATIONS):
+            raise ArchiveError(
+                f"{self.path}: archive format {found}, written by radiometer-station "
+                f"{self.get('format_written_by')}, is newer than format {len(MIGRATIONS)}, the "
+                f"newest that this release ({version('radiometer-station')}) reads. "
+                f"Upgrade radiometer-station; the archive was not touched."
+            )
+        return found

@@ -1,0 +1,52 @@
+"""Roles that only one process may have on an archive. The kernel frees them when it dies."""
+
+import fcntl
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from station.errors import StationError
+
+
+def _lock_file(archive: Path, role: str) -> Path:
+    real = archive.resolve()
+    return real.with_name(f"{real.name}-{role}.lock")
+
+
+def _taken(file: IO[str], kind: int) -> bool:
+    try:
+        fcntl.flock(file, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+@contextmanager
+def only_daemon(archive: Path) -> Iterator[None]:
+    archive.parent.mkdir(parents=True, exist_ok=True)
+    with _lock_file(archive, "daemon").open("a") as file:
+        if not _taken(file, fcntl.LOCK_EX):
+            time.sleep(0.2)  # `daemon_is_running` holds the lock for an instant
+            if not _taken(file, fcntl.LOCK_EX):
+                raise StationError(
+                    f"{archive}: a station is already running on it; stop that first."
+                )
+        yield
+
+
+def daemon_is_running(archive: Path) -> bool:
+    path = _lock_file(archive, "daemon")
+    if not path.exists():
+        return False
+    with path.open() as file:
+        return not _taken(file, fcntl.LOCK_SH)
+
+
+@contextmanager
+def only_sender(archive: Path) -> Iterator[None]:
+    """Wait for a turn to send: of two senders at once, the one with older records could win."""
+    with _lock_file(archive, "sender").open("a") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield

@@ -1,0 +1,28 @@
+"""The archive's format, as the steps that build it.
+
+Step N takes format N − 1 to format N, in one transaction. A released step is never edited: to
+change the format, add one. Columns and views that depend on the instruments are not part of
+the format; `raw` and `records` keep those.
+"""
+
+APPLICATION_ID = int.from_bytes(b"RadS")
+
+MIGRATIONS: tuple[tuple[str, ...], ...] = (
+    (
+        f"PRAGMA application_id = {APPLICATION_ID}",
+        "CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID",
+        """CREATE TABLE raw_signals (
+            id INTEGER PRIMARY KEY, instrument TEXT NOT NULL, unit TEXT NOT NULL,
+            UNIQUE (instrument, unit))""",
+        # Each signal adds its own columns, so that a whole tower's minute is one row to write.
+        """CREATE TABLE raw_rows (
+            start INTEGER NOT NULL, seconds INTEGER NOT NULL, UNIQUE (start, seconds))""",
+        "CREATE TABLE day_sums (start INTEGER PRIMARY KEY, sums BLOB NOT NULL)",
+        # AUTOINCREMENT, because work is recognised by its id and an id must never return.
+        """CREATE TABLE pending (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, queue TEXT NOT NULL,
+            start INTEGER NOT NULL, stop INTEGER NOT NULL)""",
+        """CREATE TABLE problems (
+            subject TEXT PRIMARY KEY, since INTEGER NOT NULL, message TEXT NOT NULL)""",
+    ),
+)

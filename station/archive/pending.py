@@ -1,0 +1,51 @@
+"""Durable queues of spans that await work.
+
+A span is queued in the transaction that makes the work necessary, and taken off only when the
+work is done, so a crash at any moment leaves it to be done again.
+"""
+
+from dataclasses import dataclass
+
+from station.archive.database import Archive
+from station.periods import ALWAYS, Period, Span, merge
+
+
+@dataclass(frozen=True)
+class Queue:
+    name: str
+
+    def add(self, archive: Archive, span: Span) -> None:
+        if span:
+            sql = "INSERT INTO pending (queue, start, stop) VALUES (?, ?, ?)"
+            archive.run(sql, [self.name, *span])
+
+    def entries(self, archive: Archive, touching: Span = ALWAYS) -> dict[int, Span]:
+        """The queued spans by id. Ids only grow, so they tell what was queued since a look."""
+        rows = archive.rows(
+            "SELECT id, start, stop FROM pending WHERE queue = ? AND stop > ? AND start < ?",
+            [self.name, *touching],
+        )
+        return {entry: Span(start, end) for entry, start, end in rows}
+
+    def spans(self, archive: Archive, within: Span = ALWAYS) -> list[Span]:
+        return merge(span.within(within) for span in self.entries(archive, within).values())
+
+    def finish(self, archive: Archive, entries: dict[int, Span], done: Span) -> None:
+        """Take `done` out of entries that were seen before the work began."""
+        for entry, span in entries.items():
+            if span.within(done) and archive.rows(
+                "DELETE FROM pending WHERE id = ? RETURNING id", [entry]
+            ):
+                self.add(archive, Span(span.start, done.start))
+                self.add(archive, Span(done.end, span.end))
+
+    def clear(self, archive: Archive) -> None:
+        archive.run("DELETE FROM pending WHERE queue = ?", [self.name])
+
+
+# Records that no longer follow from the raw samples and the recipe.
+STALE = Queue("stale")
+# Records that InfluxDB lacks, by their start.
+UNSENT = {period: Queue(f"unsent {period}") for period in Period}
+# Records of which InfluxDB may hold a value that is now missing, by their start.
+OUTDATED = {period: Queue(f"outdated {period}") for period in Period}

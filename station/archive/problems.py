@@ -1,0 +1,33 @@
+"""What is wrong at present, left in the archive for `station status`."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from station.archive.database import Archive
+
+INFLUXDB = "influxdb"
+PROCESSING = "processing"
+
+
+class Problem(NamedTuple):
+    since: int
+    message: str
+
+
+def of_logger(name: str) -> str:
+    return f"logger {name}"
+
+
+def read(archive: Archive) -> dict[str, Problem]:
+    rows = archive.rows("SELECT subject, since, message FROM problems")
+    return {subject: Problem(since, message) for subject, since, message in rows}
+
+
+def update(archive: Archive, problems: Mapping[str, Problem | None]) -> None:
+    """Set or clear each subject's problem. It writes to the disk only if something differs."""
+    known = read(archive)
+    for subject, problem in problems.items():
+        if problem is None and subject in known:
+            archive.run("DELETE FROM problems WHERE subject = ?", [subject])
+        elif problem is not None and problem != known.get(subject):
+            archive.run("INSERT OR REPLACE INTO problems VALUES (?, ?, ?)", [subject, *problem])

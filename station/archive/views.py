@@ -1,0 +1,35 @@
+"""Reading records as their users see them. A record is in a span if its start is."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from station.archive import layout
+from station.archive.database import Archive
+from station.periods import ALWAYS, Period, Span
+
+_IN_SPAN = "WHERE start_unix >= ? AND start_unix < ?"
+
+
+def column_names(archive: Archive, period: Period) -> list[str]:
+    rows = archive.rows("SELECT name FROM pragma_table_info(?)", [layout.view(period)])
+    return [name for (name,) in rows]
+
+
+def rows(archive: Archive, period: Period, span: Span) -> Iterator[tuple[Any, ...]]:
+    """The records, oldest first, with the columns of `column_names`."""
+    return archive.stream(
+        f"SELECT * FROM {layout.view(period)} {_IN_SPAN} ORDER BY start_unix", span
+    )
+
+
+def newest(
+    archive: Archive, period: Period, span: Span = ALWAYS, limit: int = 1
+) -> list[dict[str, Any]]:
+    """The last records, newest first."""
+    sql = f"SELECT * FROM {layout.view(period)} {_IN_SPAN} ORDER BY start_unix DESC LIMIT ?"
+    names = column_names(archive, period)
+    return [dict(zip(names, row, strict=True)) for row in archive.rows(sql, [*span, limit])]
+
+
+def count(archive: Archive, period: Period, span: Span = ALWAYS) -> int:
+    return int(archive.value(f"SELECT count(*) FROM {layout.table(period)} {_IN_SPAN}", span))

@@ -1,0 +1,102 @@
+"""The one processor: it rebuilds stale records, whether they are live, imported or corrected."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from station.archive import Archive, raw, recipes, records
+from station.archive.extent import held_within, newest_end
+from station.archive.pending import STALE
+from station.config import Recipe
+from station.periods import ALWAYS, DAY, Period, Span
+from station.process.records import day_records, month_record
+from station.samples import Floats, Samples
+
+# Enough to be efficient, and few enough that a live minute never waits long for the disk.
+DAYS_AT_ONCE = 4
+
+
+class Step(NamedTuple):
+    span: Span
+    changed: dict[Period, int]  # how many records are new or different
+
+
+class _Work(NamedTuple):
+    recipe: Recipe
+    span: Span
+    days: Span  # the whole days around it, within one month
+    raw: list[Samples]
+    newest: int
+
+
+def rebuild(archive: Archive, within: Span = ALWAYS) -> Iterator[Step]:
+    """Bring stale records up to date, newest first. Stopping between steps loses nothing.
+
+    The work is done outside the write lock. If anyone touched those days meanwhile, their
+    entries in the queue are no longer the same, and the step is taken again.
+    """
+    while True:
+        with archive.reading():
+            if not (stale := STALE.spans(archive, within)):
+                return
+            work = _newest_work(archive, recipes.in_force(archive), stale[-1])
+            done = Span(work.span.start, stale[-1].end) if work else stale[-1]
+            watched = Span(work.days.start, max(work.days.end, done.end)) if work else done
+            seen = STALE.entries(archive, watched)
+            changes, sums = _compute(archive, work) if work else ([], {})
+        with archive.writing():
+            if STALE.entries(archive, watched) != seen:
+                continue
+            if work:
+                changes += _month_changes(archive, work, sums)
+                records.write_day_sums(archive, sums)
+            for change in changes:
+                records.write(archive, change)
+            STALE.finish(archive, seen, done)
+        if work:
+            yield Step(work.span, _counted(changes))
+
+
+def preview(archive: Archive, recipe: Recipe, span: Span) -> Iterator[Step]:
+    """What rebuilding `span` by `recipe` would change. It writes nothing.
+
+    The recipe must have the columns of the stored records. Call it inside `archive.reading()`.
+    """
+    sums: dict[int, Floats] = {}
+    while span and (work := _newest_work(archive, recipe, span)):
+        changes, day_sums = _compute(archive, work)
+        sums |= day_sums
+        span = Span(span.start, work.span.start)
+        rest_of_month = span.within(recipe.site.calendar.widen(work.days, Period.MONTH))
+        if not (rest_of_month and held_within(archive, rest_of_month)):
+            changes += _month_changes(archive, work, sums)
+            sums = {}
+        yield Step(work.span, _counted(changes))
+
+
+def _newest_work(archive: Archive, recipe: Recipe, span: Span) -> _Work | None:
+    if not (held := held_within(archive, span)):
+        return None
+    calendar = recipe.site.calendar
+    month = calendar.period_at(held.end - 1, Period.MONTH)
+    last_day = calendar.period_at(held.end - 1, Period.DAY)
+    part = held.within(month).within(Span(last_day.end - DAYS_AT_ONCE * DAY, last_day.end))
+    days = calendar.widen(part, Period.DAY)
+    samples = raw.read(archive, days, recipe.sensors)
+    return _Work(recipe, part, days, samples, newest_end(archive) or held.end)
+
+
+def _compute(archive: Archive, work: _Work) -> tuple[list[records.Changes], dict[int, Floats]]:
+    computed, sums = day_records(work.recipe, work.days, work.raw, work.newest)
+    return [records.compare(archive, each.touching(work.span)) for each in computed], sums
+
+
+def _month_changes(archive: Archive, work: _Work, sums: dict[int, Floats]) -> list[records.Changes]:
+    month = work.recipe.site.calendar.widen(work.days, Period.MONTH)
+    if not (day_sums := records.read_day_sums(archive, month) | sums):
+        return []
+    record = month_record(work.recipe, month, day_sums, newest_end(archive) or work.newest)
+    return [records.compare(archive, record)]
+
+
+def _counted(changes: list[records.Changes]) -> dict[Period, int]:
+    return {change.records.period: len(change.records.start) for change in changes}
