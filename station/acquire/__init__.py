@@ -1,0 +1,1 @@
+"""Scanning loggers, and reducing their scans to minutes."""

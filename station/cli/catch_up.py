@@ -1,0 +1,61 @@
+"""What a command does after changing the archive: rebuild the records, then send them."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from station.archive import Archive, outbox, recipes
+from station.archive.extent import held_within
+from station.archive.pending import STALE
+from station.cli.terminal import plural, progress, say, warn
+from station.config import Config
+from station.periods import ALWAYS, Period, Span
+from station.publish import sender
+from station.publish.influx import InfluxError
+from station.rebuild import Step, rebuild
+
+
+def adopt(archive: Archive, config: Config) -> None:
+    """Have the records follow the station file. Call it inside `archive.writing()`."""
+    for span in recipes.adopt(archive, config.recipe):
+        start, end = map(config.site.calendar.iso, span)
+        say(f"The configuration has changed for the records from {start} to {end}.")
+
+
+def count_changes(steps: Iterable[Step], seconds: int) -> Counter[Period]:
+    """Take the steps, which cover about `seconds`, behind a progress bar."""
+    changed: Counter[Period] = Counter()
+    with progress("Processing", seconds) as advance:
+        for step in steps:
+            changed.update(step.changed)
+            advance(step.span.end - step.span.start)
+    return changed
+
+
+def describe(changed: Counter[Period]) -> str:
+    return ", ".join(f"{changed[period]:,} {period}" for period in Period)
+
+
+def process(archive: Archive, within: Span = ALWAYS) -> Counter[Period]:
+    held = filter(None, (held_within(archive, span) for span in STALE.spans(archive, within)))
+    return count_changes(rebuild(archive, within), sum(span.end - span.start for span in held))
+
+
+def send(archive: Archive, config: Config) -> int:
+    sender.follow(archive, config)
+    with progress("Sending to InfluxDB", outbox.backlog(archive)) as advance:
+        total = 0
+        for count in sender.send(archive, config):
+            advance(count)
+            total += count
+    return total
+
+
+def try_to_send(archive: Archive, config: Config) -> None:
+    """The archive is the record, so a server that is down does not fail the command."""
+    try:
+        if total := send(archive, config):
+            say(f"Sent {plural(total, 'record')} to InfluxDB.")
+    except InfluxError as error:
+        warn(
+            f"{error}. The records are in the archive; `station run` or `station sync` sends them."
+        )

@@ -1,0 +1,100 @@
+"""`station demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from station.cli import options as opt
+from station.cli.signals import stop_on_signal
+from station.cli.terminal import number, print_table, progress, say, start_logging
+from station.clock import SystemClock
+from station.errors import StationError
+from station.periods import DAY, MINUTE, Period, Span
+
+if TYPE_CHECKING:
+    from station.archive import Archive
+    from station.config import Config
+
+_SHOWN = ("ghi", "dni", "dhi", "dhi_derived", "south", "south_perez")
+
+
+def demo(
+    directory: Annotated[
+        Path, typer.Option("--dir", help="Where its station file and archive are kept.")
+    ] = Path("station-demo"),
+    days: Annotated[int, typer.Option(min=0, max=3660, help="How much history to make.")] = 21,
+    seed: opt.Seed = 0,
+) -> None:
+    """Run a simulated twelve-instrument tower: weeks of history, then live minutes."""
+    from station.archive import Archive, views
+    from station.cli.live import maybe_simulated
+    from station.cli.setup import print_one_scan
+    from station.config import load
+    from station.config.examples import write_example
+    from station.daemon.jobs import open_jobs
+    from station.daemon.service import Service
+
+    start_logging()
+    path = directory / "station.toml"
+    config = load(path if path.exists() else write_example("tower", directory))
+    with (
+        maybe_simulated(config, seed) as wired,
+        open_jobs(wired, SystemClock(), simulated=True) as jobs,
+        Archive(config.archive_path, write=True) as archive,
+    ):
+        say(f"A simulated tower, {config.site.name}, in {directory}/. No hardware is used.")
+        _make_history(archive, config, days, seed)
+        names = [name for name in _SHOWN if name in views.column_names(archive, Period.DAY)]
+        _print_days(archive, names)
+        print("\nOne scan over Modbus, now:")
+        print_one_scan(wired)
+        say(f"\nIn another terminal, try: station export -c {path} --period hour")
+        print("\nEach minute as it is committed, in W/m2 (Ctrl-C stops):", flush=True)
+        print(f"{'start':<25}" + "".join(f"{name:>13}" for name in [*names, "zenith"]))
+        shown = 0
+
+        def print_new_minutes() -> None:
+            nonlocal shown
+            for record in reversed(views.newest(archive, Period.MINUTE, limit=3)):
+                if record["start_unix"] > shown:
+                    shown = record["start_unix"]
+                    values = "".join(f"{number(record[n]):>13}" for n in [*names, "zenith"])
+                    print(record["start"] + values, flush=True)
+
+        with stop_on_signal() as stop:
+            Service(jobs).run(stop, each_second=print_new_minutes)
+
+
+def _make_history(archive: "Archive", config: "Config", days: int, seed: int) -> None:
+    """Store the past directly: over the wire, weeks of it would take minutes."""
+    from station.archive import raw
+    from station.archive.extent import newest_end
+    from station.cli import catch_up
+    from station.simulate.tower import SimulatedTower
+
+    calendar, tower = config.site.calendar, SimulatedTower(config.recipe, seed)
+    now = int(SystemClock().now()) // MINUTE * MINUTE
+    first_day = calendar.period_at(now, Period.DAY).start - days * DAY
+    missing = Span(max(first_day, newest_end(archive) or first_day), now)
+    with progress("Making history", days + 1) as advance, archive.writing():
+        if raw.holds_measurements(archive):
+            raise StationError(f"{archive.path} holds measured data; give the demo another --dir.")
+        for day in range(first_day, now, DAY):
+            if span := missing.within(Span(day, day + DAY)):
+                raw.store(archive, tower.minutes(span))
+            advance(1)
+    catch_up.process(archive)
+
+
+def _print_days(archive: "Archive", names: list[str]) -> None:
+    from station.archive import views
+
+    def row(record: dict[str, Any]) -> list[str]:
+        totals = [number(record[f"{name}_wh"], 0) for name in names]
+        note = "still open" if record["open"] else ""
+        return [record["start"][:10], *totals, number(record["kt"], 2), note]
+
+    days = reversed(views.newest(archive, Period.DAY, limit=8))
+    print(f"\nThe last of {views.count(archive, Period.DAY)} days, in Wh/m2:")
+    print_table(["day", *names, "kt", ""], map(row, days), right=range(1, len(names) + 2))

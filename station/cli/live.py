@@ -1,0 +1,111 @@
+"""`station run` and `station simulate`."""
+
+import logging
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from station.cli import options as opt
+from station.cli.files import read_for_loggers
+from station.cli.terminal import say, start_logging
+from station.clock import SystemClock
+from station.errors import StationError
+from station.files.options import StampAt
+
+if TYPE_CHECKING:
+    from station.config import Config
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    config_file: opt.ConfigFile = opt.STATION_FILE,
+    simulate: Annotated[
+        bool,
+        typer.Option("--simulate", help="Start a simulated device for each logger, and read that."),
+    ] = False,
+    seed: opt.Seed = 0,
+    verbose: opt.Verbose = False,
+) -> None:
+    """Run the station until Ctrl-C or SIGTERM."""
+    from station.cli.signals import stop_on_signal
+
+    # First of all, so that a signal during the slow imports also ends it cleanly.
+    with stop_on_signal() as stop:
+        from station.cli.setup import doubts
+        from station.config import load
+        from station.daemon.jobs import open_jobs
+        from station.daemon.service import Service
+
+        start_logging(verbose)
+        config = load(config_file)
+        for doubt in doubts(config):
+            log.warning(doubt)
+        if not config.links:
+            log.warning("no instrument has a logger, so there is nothing to scan")
+        with (
+            maybe_simulated(config, seed if simulate else None) as wired,
+            open_jobs(wired, SystemClock(), simulated=simulate) as jobs,
+        ):
+            log.info("station %s is storing to %s", config.site.name, config.archive_path)
+            Service(jobs).run(stop)
+        log.info("stopped")
+
+
+def simulate(
+    config_file: opt.ConfigFile = opt.STATION_FILE,
+    seed: opt.Seed = 0,
+    file: Annotated[
+        Path | None, typer.Option(help="Serve this measured file, day after day, instead of a sky.")
+    ] = None,
+    utc_offset: opt.UtcOffset = None,
+    stamp: opt.StampOption = StampAt.END,
+    interval: opt.Interval = None,
+    time_column: opt.TimeColumn = None,
+    date_order: opt.DateOrderOption = None,
+    decimal: opt.DecimalOption = None,
+) -> None:
+    """Run only the simulated loggers, for another process to read. Prints where each is."""
+    from station.cli.signals import stop_on_signal
+    from station.config import load
+    from station.simulate.loggers import simulated_loggers
+    from station.simulate.measured import MeasuredSignals
+    from station.simulate.tower import SimulatedTower
+
+    start_logging()
+    config, clock = load(config_file), SystemClock()
+    if not config.links:
+        raise StationError(f"{config_file}: no instrument has a logger, so none can be simulated.")
+    if file:
+        options = opt.table_options(utc_offset, stamp, interval, time_column, date_order, decimal)
+        signals_at = MeasuredSignals(read_for_loggers(file, config, options)).looped
+    else:
+        signals_at = SimulatedTower(config.recipe, seed).scan
+    signals_at(clock.now())  # the first call works out the sun, too slowly for a request
+    with (
+        stop_on_signal() as stop,
+        simulated_loggers(
+            config, lambda: signals_at(clock.now()), at_configured_links=True
+        ) as served,
+    ):
+        for configured, link in zip(config.links, served.links, strict=True):
+            for device in link.devices:
+                print(device.name, link.address, flush=True)
+            if link.address != configured.address:
+                say(f'{configured.address} cannot be simulated here: use link = "{link.address}".')
+        say("Serving until Ctrl-C.")
+        stop.wait()
+
+
+def maybe_simulated(config: "Config", seed: int | None) -> "AbstractContextManager[Config]":
+    """With a seed, the configuration wired to simulated loggers under that sky."""
+    if seed is None:
+        return nullcontext(config)
+    from station.simulate.loggers import simulated_loggers
+    from station.simulate.tower import SimulatedTower
+
+    tower, clock = SimulatedTower(config.recipe, seed), SystemClock()
+    tower.scan(clock.now())  # the first call works out the sun, too slowly for a request
+    return simulated_loggers(config, lambda: tower.scan(clock.now()))

@@ -1,0 +1,74 @@
+"""Data goes to standard output; progress, warnings and logs go to standard error."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    say(f"warning: {message}")
+
+
+def complain(message: str) -> None:
+    for line in message.splitlines():
+        say(line if line.startswith(" ") else f"error: {line}")
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number(value: float | None, decimals: int = 1) -> str:
+    return "-" if value is None or value != value else f"{value:.{decimals}f}"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Iterable[int]) -> None:
+    """Plain aligned columns, never wrapped or cut. `right` lists those of numbers."""
+    lines, numeric = [header, *rows], set(right)
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = (
+            cell.rjust(width) if i in numeric else cell.ljust(width)
+            for i, (cell, width) in enumerate(zip(line, widths, strict=True))
+        )
+        print("  ".join(cells).rstrip(), flush=True)
+
+
+@contextmanager
+def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and nothing in a log. Yields the function that advances it."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+class _StandardError(logging.Handler):
+    """Looks the stream up for each line, since a progress bar takes it over for a while."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            say(self.format(record))
+        except OSError:  # a closed log must not stop the measuring
+            self.handleError(record)
+
+
+def start_logging(verbose: bool = False) -> None:
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler = _StandardError()
+    handler.setFormatter(formatter)
+    logging.basicConfig(handlers=[handler], force=True)
+    logging.getLogger("station").setLevel(logging.DEBUG if verbose else logging.INFO)
+    # These log every failed exchange and every skipped look; the station reports each fault once.
+    logging.getLogger("pymodbus").setLevel(logging.WARNING if verbose else logging.CRITICAL)
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)

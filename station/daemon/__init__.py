@@ -1,0 +1,1 @@
+"""Wiring: the jobs, their schedule, and playing a file through them."""

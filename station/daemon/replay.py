@@ -1,0 +1,74 @@
+"""Playing measured samples through simulated loggers, the real drivers and the daemon's jobs."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+import numpy as np
+
+from station.acquire.reader import LinkReader
+from station.archive.raw import Stored
+from station.clock import ManualClock
+from station.config import Config, Link
+from station.daemon.jobs import Jobs, open_jobs
+from station.driver import AnyDevice
+from station.errors import StationError
+from station.periods import MINUTE
+from station.samples import Samples
+from station.simulate.loggers import simulated_loggers
+from station.simulate.measured import MeasuredSignals
+
+# Every minute is committed on its own, as when live. Records do not depend on how often they
+# are processed, and doing that for every minute would make a replay many times slower.
+PROCESS_EVERY_MINUTES = 60
+ATTEMPTS = 3
+
+
+def replay(
+    config: Config, samples: Sequence[Samples], scans_per_minute: int, on_minute: Callable[[], None]
+) -> Stored:
+    """Measure 1-minute samples of wired instruments again, as fast as the wire allows."""
+    clock, signals = ManualClock(0), MeasuredSignals(samples)
+    played = _narrowed(config, {each.instrument for each in samples}, MINUTE / scans_per_minute)
+    with ExitStack() as stack:
+        played = stack.enter_context(simulated_loggers(played, lambda: signals.at(clock.now())))
+        jobs = stack.enter_context(open_jobs(played, clock))
+        readers = [(stack.enter_context(closing(LinkReader(link))), link) for link in played.links]
+        minutes = np.unique(np.concatenate([each.start for each in samples])).tolist()
+        for done, minute in enumerate(minutes, start=1):
+            for scan in range(scans_per_minute):
+                clock.time = minute + (scan + 0.5) * MINUTE / scans_per_minute
+                for reader, link in readers:
+                    for device in link.devices:
+                        _scan(jobs, reader, device)
+            clock.time = minute + MINUTE
+            if not jobs.commit():
+                raise StationError("the replay stopped: a minute could not be stored.")
+            if done % PROCESS_EVERY_MINUTES == 0:
+                jobs.process()
+                jobs.publish()
+            on_minute()
+        return jobs.stored
+
+
+def _scan(jobs: Jobs, reader: LinkReader, device: AnyDevice) -> None:
+    """A busy machine can miss a time-out. The clock stands still, so the scan can be repeated."""
+    for _ in range(ATTEMPTS):
+        scan = reader.scan(device)
+        if scan.problem is None:
+            jobs.buffer.add(scan.values)
+            return
+    raise StationError(f"the replay stopped at simulated logger {device.name}: {scan.problem}")
+
+
+def _narrowed(config: Config, instruments: set[str], scan_seconds: float) -> Config:
+    """The configuration that scans only these instruments, at this pace."""
+    links = []
+    for link in config.links:
+        devices = [
+            replace(device, channels={n: c for n, c in device.channels.items() if n in instruments})
+            for device in link.devices
+        ]
+        if wired := tuple(device for device in devices if device.channels):
+            links.append(Link(link.driver, wired).with_settings(scan_seconds=scan_seconds))
+    return replace(config, links=tuple(links))

@@ -1,0 +1,1 @@
+"""A simulated sky, and simulated loggers that serve it."""

@@ -1,0 +1,90 @@
+"""The signals that a station's instruments would give under a seeded sky."""
+
+import zlib
+from functools import lru_cache
+
+import numpy as np
+
+from station.config import Recipe, Role, Sensor
+from station.config.tables import MICROVOLTS_IN
+from station.flags import RawStatus
+from station.periods import DAY, MINUTE, Period, Span
+from station.process.calibrate import band_factor
+from station.process.sun import sun_by_minute
+from station.samples import Floats, Samples, from_means
+from station.simulate.weather import sky_on
+from station.solar.planes import Sky, plane_estimates
+from station.solar.position import Sun
+
+NOISE = 0.3  # W/m², the standard deviation of one scan
+NOMINAL_SENSITIVITY = 9.0  # µV/(W/m²), for an instrument with no calibration in force
+
+
+class SimulatedTower:
+    """The same seed gives the same signal at the same time."""
+
+    def __init__(self, recipe: Recipe, seed: int) -> None:
+        self._recipe, self._seed = recipe, seed
+        self._calendar = recipe.site.calendar
+        self._day = lru_cache(maxsize=2)(self._make_day)
+
+    def scan(self, instant: float) -> dict[str, float]:
+        """Each instrument's signal at an instant, in its own unit."""
+        day = self._calendar.period_at(int(instant), Period.DAY)
+        level, gain = self._day(day)
+        position = min(max((instant - day.start) / MINUTE - 0.5, 0), DAY // MINUTE - 1)
+        before, part = int(position), position % 1
+        value = level[:, before] * (1 - part) + level[:, before + (part > 0)] * part
+        random = np.random.default_rng([self._seed, int(instant * 100) % 2**63])
+        value += random.normal(0, NOISE, len(value))
+        signal = value * gain[:, int(instant - day.start) // MINUTE]
+        return dict(zip(self._recipe.sensors, signal.tolist(), strict=True))
+
+    def minutes(self, span: Span) -> list[Samples]:
+        """1-minute samples of every instrument, for a span within one day."""
+        day = self._calendar.period_at(span.start, Period.DAY)
+        level, gain = self._day(day)
+        random = np.random.default_rng([self._seed, day.start % 2**63, 1])
+        means = (level + random.normal(0, NOISE / np.sqrt(MINUTE), level.shape)) * gain
+        start = np.arange(day.start, day.end, MINUTE)
+        wanted = (start >= span.start) & (start < span.end)
+        return [
+            from_means(name, sensor.unit, MINUTE, start, mean)
+            .select(wanted)
+            .marked(RawStatus.SIMULATED)
+            for (name, sensor), mean in zip(self._recipe.sensors.items(), means, strict=True)
+        ]
+
+    def _make_day(self, day: Span) -> tuple[Floats, Floats]:
+        """By instrument and minute: what it senses, and the signal that one unit of that gives."""
+        sun = sun_by_minute(self._recipe.site, day)
+        sky = sky_on(self._recipe.site, self._seed, day, sun)
+        sensors = self._recipe.sensors.items()
+        level = [self._light(sensor, sky, sun) + self._offset(name) for name, sensor in sensors]
+        return np.array(level), np.array([self._gain(name, day) for name, _ in sensors])
+
+    def _light(self, sensor: Sensor, sky: Sky, sun: Sun) -> Floats:
+        if sensor.tilt is not None and sensor.azimuth is not None:
+            return plane_estimates(sensor.tilt, sensor.azimuth, sky, sun, sensor.view)["perez"]
+        return {
+            Role.GLOBAL: sky.ghi,
+            Role.DIRECT: sky.dni,
+            Role.DIFFUSE: sky.dhi / band_factor(sensor, self._recipe.site.latitude, sun),
+            Role.REFLECTED: sky.ghi * sky.albedo,
+            Role.AUXILIARY: 12 + sky.ghi / 100,  # passes for a temperature or a supply voltage
+        }[sensor.role]
+
+    def _offset(self, name: str) -> float:
+        """The thermal offset in W/m², by day as by night. A pyrheliometer has little."""
+        random = np.random.default_rng([self._seed, zlib.crc32(name.encode())])
+        is_direct = self._recipe.sensors[name].role is Role.DIRECT
+        return -random.uniform(0.8, 1.8) * (0.2 if is_direct else 1)
+
+    def _gain(self, name: str, day: Span) -> Floats:
+        sensor, gain = self._recipe.sensors[name], np.ones(DAY // MINUTE)
+        if sensor.needs_calibration:
+            changes = [entry.since for entry in self._recipe.history(name)]
+            for since in [day.start, *(t for t in changes if day.start < t < day.end)]:
+                sensitivity = self._recipe.sensitivity_at(name, since) or NOMINAL_SENSITIVITY
+                gain[(since - day.start) // MINUTE :] = sensitivity / MICROVOLTS_IN[sensor.unit]
+        return gain
