@@ -3,6 +3,7 @@
 Commands import numpy, pandas and pvlib only once they run, so that help and status start fast.
 """
 
+import io
 import os
 import sys
 from importlib.metadata import version
@@ -48,6 +49,8 @@ def _station(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # whatever the locale
     try:
         app(prog_name="station")
     except StationError as error:

@@ -69,7 +69,7 @@ def replay(
     config_file: opt.ConfigFile = opt.STATION_FILE,
     scans_per_minute: Annotated[
         int, typer.Option(min=1, max=60, help="More takes longer, and gives the same means.")
-    ] = 2,
+    ] = 1,
     utc_offset: opt.UtcOffset = None,
     stamp: opt.StampOption = StampAt.END,
     interval: opt.Interval = None,

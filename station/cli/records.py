@@ -52,7 +52,8 @@ def reprocess(
         elif not dry_run:
             with archive.writing():
                 catch_up.adopt(archive, config)
-                STALE.add(archive, span)
+                if held:
+                    STALE.add(archive, held)
             say(f"Records changed: {catch_up.describe(catch_up.process(archive, span))}.")
             catch_up.try_to_send(archive, config)
             warn_if_outdated(archive, config, ALWAYS)
@@ -95,4 +96,6 @@ def sync(config_file: opt.ConfigFile = opt.STATION_FILE) -> None:
         with archive.writing():
             catch_up.adopt(archive, config)
         catch_up.process(archive)
-        say(f"Sent {plural(catch_up.send(archive, config), 'record')}; InfluxDB is level.")
+        say(
+            f"Sent {plural(catch_up.send(archive, config), 'record')} to InfluxDB; none is waiting."
+        )

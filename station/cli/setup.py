@@ -68,9 +68,11 @@ def doubts(config: "Config") -> Iterator[str]:
             f"{site.longitude:g}; check both signs (east is positive)."
         )
     for name, instrument in config.instruments.items():
-        is_live = instrument.logger and instrument.needs_calibration
-        if is_live and config.recipe.sensitivity_at(name, SystemClock().now()) is None:
+        has_factor = config.recipe.sensitivity_at(name, SystemClock().now()) is not None
+        if instrument.logger and instrument.needs_calibration and not has_factor:
             yield f"{name} has no calibration in force: its signal is kept, its values are missing."
+        elif has_factor and not instrument.needs_calibration:
+            yield f'{name} has unit = "{instrument.unit}", so its sensitivity is not applied.'
     if config.web:
         yield "[web] has no effect: this release has no dashboard."
 

@@ -72,11 +72,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         at = re.search(r"line (\d+)", str(error))
         line = lines[int(at[1]) - 1].strip() if at else ""
-        shown = f"\n    {line[:160]}\n{_syntax_hint(line)}" if line else ""
+        shown = f"\n    {line[:160]}\n    {_syntax_hint(line)}" if line else ""
         raise StationError(f"{path}: not valid TOML: {error}{shown}") from None
 
 
 def _syntax_hint(line: str) -> str:
+    if UNDECODED in line:
+        return "It holds a character that is not UTF-8; save the file as UTF-8."
+    if line.startswith("```"):
+        return "Remove this line: it was copied from a page along with the example."
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return 'Replace the curly quotes with straight ones: ".'
     if odd := re.search("[\u00a0\u200b\ufeff\u2212\u2013\x00\x1a]", line):

@@ -23,8 +23,10 @@ _UNIT_SPELLINGS = {
 
 
 def _one_line(text: str) -> str:
+    if not text.strip():
+        raise ValueError("empty; expected a name")
     # InfluxDB's line protocol cannot carry a line break, nor a backslash in every position.
-    if not text.strip() or re.search(r"[\x00-\x1f\x7f\\]", text):
+    if re.search(r"[\x00-\x1f\x7f\\]", text):
         raise ValueError("expected one line of text with no backslash")
     return text
 

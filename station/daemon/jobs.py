@@ -5,6 +5,7 @@ may run at the same time, each on its own connection, but not twice at once.
 """
 
 import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from threading import Event
@@ -22,6 +23,9 @@ from station.samples import Samples
 
 log = logging.getLogger(__name__)
 
+# Preparing a batch is costly, so a server that has failed is not tried at every look.
+RETRY_SECONDS = 15
+
 
 class Jobs:
     def __init__(
@@ -34,6 +38,7 @@ class Jobs:
         self.stored = raw.Stored()
         self._status = RawStatus.SIMULATED if simulated else RawStatus(0)
         self._to_commit, self._to_process, self._to_publish = connect(), connect(), connect()
+        self._publish_after = -math.inf
         self._uncommitted: list[list[Samples]] = []
 
     def commit(self) -> bool:
@@ -66,10 +71,14 @@ class Jobs:
                     break
 
     def publish(self) -> None:
+        if self.clock.monotonic() < self._publish_after:
+            return
+        self._publish_after = self.clock.monotonic() + RETRY_SECONDS
         with self._reported(problems.INFLUXDB):
             for _ in sender.send(self._to_publish, self.config):
                 if self.stopping.is_set():
                     break
+            self._publish_after = -math.inf
 
     @contextmanager
     def _reported(self, subject: str) -> Iterator[None]:

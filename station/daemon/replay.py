@@ -18,9 +18,10 @@ from station.samples import Samples
 from station.simulate.loggers import simulated_loggers
 from station.simulate.measured import MeasuredSignals
 
-# Every minute is committed on its own, as when live. Records do not depend on how often they
-# are processed, and doing that for every minute would make a replay many times slower.
-PROCESS_EVERY_MINUTES = 60
+# Records do not depend on how often the jobs look for work, and a look for every minute would
+# make a replay many times slower.
+COMMIT_EVERY_MINUTES = 10
+PROCESS_EVERY_MINUTES = 180
 ATTEMPTS = 3
 
 
@@ -42,7 +43,7 @@ def replay(
                     for device in link.devices:
                         _scan(jobs, reader, device)
             clock.time = minute + MINUTE
-            if not jobs.commit():
+            if (done % COMMIT_EVERY_MINUTES == 0 or done == len(minutes)) and not jobs.commit():
                 raise StationError("the replay stopped: a minute could not be stored.")
             if done % PROCESS_EVERY_MINUTES == 0:
                 jobs.process()

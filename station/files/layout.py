@@ -129,7 +129,8 @@ def _find_stamps(layout: Layout, rows: Sequence[Row], time_column: str | None) -
         begins = layout.delimiter.join(numeric[0].cells)[:40]
         raise FileError(
             f'line {numeric[0].line}: found no time stamp in "{begins}". '
-            f"Save the stamps as 2025-08-26 12:00:00, with an offset such as +01:00 or with none."
+            f"Save the stamps as 2025-08-26 12:00:00, with an offset such as +01:00 or with none; "
+            f"a spreadsheet's count of days, or a zone's name, is not enough."
         )
     return layout
 

@@ -12,7 +12,8 @@ from station.samples import Floats
 _MISSING_WORDS = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "n/s", "none", "null", "\\n"}
 _MISSING_NUMBERS = (-7999.0, -9999.0, -9999.9, -9999.99, -99999.0)
 _OVER_RANGE = 7999.0  # a Campbell logger's mark, but in µV an ordinary reading
-_SPACES = str.maketrans("−", "-", " \t\u00a0\u202f'’")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as East Asian input types
+_UNGROUPED = str.maketrans("−", "-", " \t\u00a0\u202f'’")
 _MARKS = {DecimalMark.POINT: (".", ","), DecimalMark.COMMA: (",", ".")}  # decimals, thousands
 _SPELLINGS = {
     mark: re.compile(
@@ -26,13 +27,13 @@ _SPELLINGS = {
 
 def parse_number(cell: str, decimal_mark: DecimalMark) -> float | None:
     """The number in a cell; NaN if it is marked as missing, and None if it is something else."""
-    text = cell.strip()
+    text = cell.strip().translate(_FULL_WIDTH)
     if text.lower() in _MISSING_WORDS:
         return math.nan
     # A space or an apostrophe may only group thousands.
     if re.search(r"\d[\s'’]+(?!\d{3}(?!\d))", text):
         return None
-    text = text.translate(_SPACES)
+    text = text.translate(_UNGROUPED)
     if not _SPELLINGS[decimal_mark].fullmatch(text):
         return None
     decimals, thousands = _MARKS[decimal_mark]

@@ -11,7 +11,7 @@ from station.flags import DiffuseSource
 from station.process.checks import Series, reference
 from station.samples import Floats, Ints
 from station.solar.planes import Sky
-from station.solar.position import Sun
+from station.solar.position import Sun, day_of_year
 
 # Nearer the horizon, dividing by cos Z turns small errors into a large beam.
 LAST_BEAM_ZENITH = 87.0
@@ -48,8 +48,7 @@ def model_inputs(
     )
     dhi = np.maximum(diffuse.value, 0)
     ghi = _or_else(ghi, dni * sun.mu + dhi)
-    day_of_year = _day_of_year(start)
-    dhi = _or_else(dhi, irradiance.erbs(ghi, sun.zenith, day_of_year)["dhi"])
+    dhi = _or_else(dhi, irradiance.erbs(ghi, sun.zenith, day_of_year(start))["dhi"])
     beam = np.divide(ghi - dhi, sun.mu, out=ghi * 0, where=sun.zenith < LAST_BEAM_ZENITH)
     dni = _or_else(dni, np.clip(beam, 0, sun.dni_extra))
 
@@ -63,9 +62,3 @@ def model_inputs(
 
 def _or_else(first: Floats, second: Floats | float) -> Floats:
     return np.where(np.isfinite(first), first, second)
-
-
-def _day_of_year(start: Ints) -> Ints:
-    moments = start.astype("datetime64[s]")
-    elapsed = moments.astype("datetime64[D]") - moments.astype("datetime64[Y]")
-    return np.asarray(elapsed, dtype=np.int64) + 1

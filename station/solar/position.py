@@ -72,6 +72,13 @@ class Sun:
         )
 
 
+def day_of_year(instants: Ints) -> Ints:
+    """In UTC, counting from 1."""
+    moments = instants.astype("datetime64[s]")
+    elapsed = moments.astype("datetime64[D]") - moments.astype("datetime64[Y]")
+    return np.asarray(elapsed, dtype=np.int64) + 1
+
+
 def sun_at(instants: Ints, latitude: float, longitude: float, elevation: float) -> Sun:
     """The sun at instants in seconds since 1970, by NREL's SPA (Reda and Andreas 2004).
 
@@ -83,10 +90,10 @@ def sun_at(instants: Ints, latitude: float, longitude: float, elevation: float) 
     true_zenith, phi = np.radians(position["zenith"].to_numpy()), np.radians(latitude)
     northward = np.sin(true_zenith) * np.cos(np.radians(azimuth))
     declination = np.arcsin(np.sin(phi) * np.cos(true_zenith) + np.cos(phi) * northward)
-    dni_extra = pvlib.irradiance.get_extra_radiation(times, solar_constant=SOLAR_CONSTANT)
+    dni_extra = pvlib.irradiance.get_extra_radiation(day_of_year(instants), SOLAR_CONSTANT)
     return Sun(
         position["apparent_zenith"].to_numpy(),
         azimuth,
         np.degrees(declination),
-        dni_extra.to_numpy(),
+        dni_extra,
     )

@@ -1,0 +1,126 @@
+"""The InfluxDB copy, on a real server."""
+
+from contextlib import closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from threading import Thread
+
+import pytest
+
+from station.publish import sender
+from station.publish.influx import InfluxServer
+from tests.support import LYNGBY, Station, at, in_millivolts, in_watts
+
+NOON = "2025-06-21T12:00+01:00"
+
+
+def calibrated_from(since, sensitivity=8.0):
+    return {"ghi": in_millivolts("global", {since: sensitivity}), **in_watts("dni")}
+
+
+@pytest.fixture
+def station(tmp_path, influxd):
+    station = Station(tmp_path / "a", calibrated_from("2025-01-01"), influxdb=influxd.table())
+    # A first value of 0 must not make its field an integer.
+    return station.add(NOON, ghi=[0] + [4.1] * 39, dni=[0] + [300.5] * 39)
+
+
+def test_every_record_is_copied_once(station, influxd):
+    assert "Sent 46 records" in station.run("sync").err
+    influxd.assert_equals_archive(station)
+    assert "Sent 0 records" in station.run("sync").err
+    station.add("2025-06-21T12:40+01:00", ghi=[4], dni=[1])
+    assert "5 records to send" in station.run("status").out
+    assert "Sent 5 records" in station.run("sync").err
+    influxd.assert_equals_archive(station)
+
+
+def test_an_outage_fails_no_command_and_loses_nothing(station, influxd):
+    station.run("sync")
+    influxd.stop()
+    station.edit(instruments=calibrated_from("2025-01-01", 9.0))
+    assert "cannot be reached (Connection refused)" in station.run("reprocess").err
+    assert "cannot be reached" in station.run("sync", code=1).err
+    influxd.start()
+    station.run("sync")
+    influxd.assert_equals_archive(station)
+
+
+def test_sending_goes_on_from_its_position_newest_first(station, influxd, monkeypatch):
+    monkeypatch.setattr(sender, "RECORDS_AT_ONCE", 7)
+    with station.archive() as archive, closing(sender.send(archive, station.config)) as batches:
+        assert next(filter(None, batches)) > 0
+        while not influxd.query("SELECT ghi FROM records_1min"):
+            next(batches)
+    sent = [point["time"] for point in influxd.query("SELECT ghi FROM records_1min")]
+    assert sent == [at(NOON) + 60 * minute for minute in range(33, 40)]
+    assert "Sent 33 records" in station.run("sync").err
+    influxd.assert_equals_archive(station)
+
+
+def test_a_record_that_changes_while_it_is_being_sent_is_sent_again(station, influxd, monkeypatch):
+    station.run("sync")
+    station.add("2025-06-21T12:40+01:00", ghi=[4])
+    write = InfluxServer.write
+
+    def write_then_change(*arguments):
+        monkeypatch.undo()
+        write(*arguments)
+        station.add("2025-06-21T12:40+01:00", dni=[77])
+
+    monkeypatch.setattr(InfluxServer, "write", write_then_change)
+    station.run("sync")
+    influxd.assert_equals_archive(station)
+
+
+def test_a_value_that_became_missing_goes_but_other_points_stay(station, influxd, tmp_path):
+    awkward = {"site": LYNGBY | {"name": "Tõravere, \"roof\" a=b 'x'"}}
+    station.edit(**awkward, influxdb=influxd.table('my "solar" db'))
+    other = Station(tmp_path / "b", in_watts("ghi"), influxdb=station.tables["influxdb"])
+    other.add(NOON, ghi=[5] * 40).run("sync")
+    station.run("sync")
+    station.edit(instruments=calibrated_from("2025-06-21T12:20"))
+    station.run("reprocess")
+    assert station.records("1min")[5]["ghi"] is None
+    influxd.assert_equals_archive(station)
+    station.edit(instruments=in_watts("dni"))
+    station.run("reprocess")
+    influxd.assert_equals_archive(station)
+    influxd.assert_equals_archive(other)
+
+
+def test_history_that_only_the_server_has_is_never_erased(station, influxd):
+    station.run("sync")
+    influxd.write(f"records_1min,station=lyngby ghi=1 {at(NOON) - 60}")
+    station.edit(instruments=in_watts("dni"))
+    station.run("reprocess")
+    assert influxd.query("SELECT ghi FROM records_1min") == [{"time": at(NOON) - 60, "ghi": 1}]
+
+
+def test_a_dropped_database_is_filled_again(station, influxd):
+    station.run("sync")
+    influxd.query("DROP DATABASE solar")
+    station.add("2025-06-21T12:40+01:00", ghi=[4]).run("sync")
+    influxd.assert_equals_archive(station)
+
+
+def test_refused_points_are_reported_and_block_nothing(station, influxd):
+    influxd.query("CREATE DATABASE solar")
+    influxd.write(f'records_hour,station=other ghi="text" {at(NOON)}')
+    assert "field type conflict" in station.run("sync").err
+    assert len(influxd.query("SELECT ghi FROM records_day")) == 1
+
+
+@pytest.mark.parametrize("status", [200, 401, 500])
+def test_only_an_acknowledgement_advances_the_position(tmp_path, status):
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_response(status)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        Thread(target=server.handle_request, daemon=True).start()
+        table = {"url": f"http://127.0.0.1:{server.server_port}", "version": 1, "bucket": "solar"}
+        station = Station(tmp_path, in_watts("ghi"), influxdb=table).add(NOON, ghi=[1])
+        assert f"HTTP {status}" in station.run("sync", code=1).err
+    assert "5 records to send" in station.run("status").out
