@@ -1,0 +1,73 @@
+"""The manual describes the product as it is."""
+
+import re
+
+import pytest
+
+from drivers.modbus import DRIVER
+from station.archive import raw
+from station.config import load, tables
+from station.config.columns import PLANE_MODELS
+from station.driver import Options
+from station.flags import Flag
+from station.periods import DAY, Span
+from station.rebuild import rebuild
+from station.simulate.tower import SimulatedTower
+from tests.support import ROOT, Station, at, in_watts, plane
+
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("drivers/*/README.md")])
+RECORDS = (ROOT / "docs/records.md").read_text(encoding="utf-8")
+
+
+def blocks(language):
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+@pytest.mark.parametrize("example", blocks("toml"), ids=lambda example: example.split()[0])
+def test_each_example_is_valid(tmp_path, example):
+    if "[site]" not in example:
+        example += '[site]\nname = "a"\nlatitude = 0\nlongitude = 0\nutc_offset = "+00:00"\n'
+    if "[instruments" not in example:
+        example += '[instruments.ghi]\nrole = "global"\nunit = "W/m2"\n'
+    (tmp_path / "station.toml").write_text(example, encoding="utf-8")
+    assert "ghi" in load(tmp_path / "station.toml").instruments
+
+
+def test_each_key_is_documented():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    models = [m for m in vars(tables).values() if isinstance(m, type) and issubclass(m, Options)]
+    models.remove(tables.StationFile)
+    for model in [*models, DRIVER.settings, DRIVER.channel]:
+        for name, field in model.model_fields.items():
+            assert f"`{field.alias or name}`" in text
+
+
+def test_each_column_and_flag_is_documented_and_each_query_finds_rows(tmp_path):
+    station = Station(tmp_path, in_watts("ghi", "dni", "dhi") | {"south": plane(90, 180)})
+    day = at("2025-06-21T00:00+01:00")
+    with station.archive() as archive:
+        with archive.writing():
+            raw.store(
+                archive, SimulatedTower(station.config.recipe, 0).minutes(Span(day, day + DAY))
+            )
+        list(rebuild(archive))
+
+    for query in blocks("sql"):
+        assert None not in station.sql(query.replace("'now'", "'2025-06-21 23:00'"))[0].values()
+    rows = [records[0] for records in station.all_records().values()]
+    for column in {
+        column for row in [*rows, *station.sql("SELECT * FROM raw LIMIT 1")] for column in row
+    }:
+        general = re.sub(f"^south_({'|'.join(PLANE_MODELS)})", "PLANE_MODEL", column)
+        general = re.sub("^south_model", "PLANE_model", general)
+        general = re.sub("^(dhi_derived|ghi(?!_extra)|dni|dhi|south)", "NAME", general)
+        assert f"`{general}`" in RECORDS
+    for flag in Flag:
+        assert f"| {flag.value} | `{flag.name.lower()}` |" in RECORDS
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_each_link_leads_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
