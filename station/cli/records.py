@@ -82,9 +82,14 @@ def export(
             warn(f"no {period} record starts in that span; `station status` shows what there is.")
 
 
-def sync(config_file: opt.ConfigFile = opt.STATION_FILE) -> None:
+def sync(
+    config_file: opt.ConfigFile = opt.STATION_FILE,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Send every record again, not only those that are due.")
+    ] = False,
+) -> None:
     """Bring InfluxDB level with the archive, then exit."""
-    from station.archive import Archive
+    from station.archive import Archive, outbox
     from station.cli import catch_up
     from station.config import load
 
@@ -95,6 +100,8 @@ def sync(config_file: opt.ConfigFile = opt.STATION_FILE) -> None:
     with Archive(config.archive_path, write=True, create=False) as archive:
         with archive.writing():
             catch_up.adopt(archive, config)
+            if everything:
+                outbox.resend_all(archive)
         catch_up.process(archive)
         say(
             f"Sent {plural(catch_up.send(archive, config), 'record')} to InfluxDB; none is waiting."

@@ -103,6 +103,13 @@ def test_a_dropped_database_is_filled_again(station, influxd):
     influxd.assert_equals_archive(station)
 
 
+def test_sync_all_restores_points_that_the_server_lost(station, influxd):
+    station.run("sync")
+    influxd.query("DROP MEASUREMENT records_1min")
+    assert "Sent 46 records" in station.run("sync", "--all").err
+    influxd.assert_equals_archive(station)
+
+
 def test_refused_points_are_reported_and_block_nothing(station, influxd):
     influxd.query("CREATE DATABASE solar")
     influxd.write(f'records_hour,station=other ghi="text" {at(NOON)}')
