@@ -17,13 +17,15 @@ DAYS_AT_ONCE = 4
 
 class Step(NamedTuple):
     span: Span
+    month: Span  # several steps can change the same month's record
     changed: dict[Period, int]  # how many records are new or different
 
 
 class _Work(NamedTuple):
     recipe: Recipe
     span: Span
-    days: Span  # the whole days around it, within one month
+    days: Span  # the whole days around it
+    month: Span  # that holds them
     raw: list[Samples]
     newest: int
 
@@ -53,7 +55,7 @@ def rebuild(archive: Archive, within: Span = ALWAYS) -> Iterator[Step]:
                 records.write(archive, change)
             STALE.finish(archive, seen, done)
         if work:
-            yield Step(work.span, _counted(changes))
+            yield _step(work, changes)
 
 
 def preview(archive: Archive, recipe: Recipe, span: Span) -> Iterator[Step]:
@@ -64,13 +66,9 @@ def preview(archive: Archive, recipe: Recipe, span: Span) -> Iterator[Step]:
     sums: dict[int, Floats] = {}
     while span and (work := _newest_work(archive, recipe, span)):
         changes, day_sums = _compute(archive, work)
-        sums |= day_sums
+        sums = {day: own for day, own in sums.items() if day < work.month.end} | day_sums
+        yield _step(work, changes + _month_changes(archive, work, sums))
         span = Span(span.start, work.span.start)
-        rest_of_month = span.within(recipe.site.calendar.widen(work.days, Period.MONTH))
-        if not (rest_of_month and held_within(archive, rest_of_month)):
-            changes += _month_changes(archive, work, sums)
-            sums = {}
-        yield Step(work.span, _counted(changes))
 
 
 def _newest_work(archive: Archive, recipe: Recipe, span: Span) -> _Work | None:
@@ -82,7 +80,7 @@ def _newest_work(archive: Archive, recipe: Recipe, span: Span) -> _Work | None:
     part = held.within(month).within(Span(last_day.end - DAYS_AT_ONCE * DAY, last_day.end))
     days = calendar.widen(part, Period.DAY)
     samples = raw.read(archive, days, recipe.sensors)
-    return _Work(recipe, part, days, samples, newest_end(archive) or held.end)
+    return _Work(recipe, part, days, month, samples, newest_end(archive) or held.end)
 
 
 def _compute(archive: Archive, work: _Work) -> tuple[list[records.Changes], dict[int, Floats]]:
@@ -91,12 +89,12 @@ def _compute(archive: Archive, work: _Work) -> tuple[list[records.Changes], dict
 
 
 def _month_changes(archive: Archive, work: _Work, sums: dict[int, Floats]) -> list[records.Changes]:
-    month = work.recipe.site.calendar.widen(work.days, Period.MONTH)
-    if not (day_sums := records.read_day_sums(archive, month) | sums):
+    if not (day_sums := records.read_day_sums(archive, work.month) | sums):
         return []
-    record = month_record(work.recipe, month, day_sums, newest_end(archive) or work.newest)
+    record = month_record(work.recipe, work.month, day_sums, newest_end(archive) or work.newest)
     return [records.compare(archive, record)]
 
 
-def _counted(changes: list[records.Changes]) -> dict[Period, int]:
-    return {change.records.period: len(change.records.start) for change in changes}
+def _step(work: _Work, changes: list[records.Changes]) -> Step:
+    counts = {change.records.period: len(change.records.start) for change in changes}
+    return Step(work.span, work.month, counts)

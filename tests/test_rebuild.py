@@ -142,6 +142,13 @@ def test_a_corrected_sensitivity_changes_exactly_its_span_at_every_period(statio
     assert station.sql("SELECT * FROM raw") == raw_before
 
 
+def test_a_month_that_takes_several_steps_is_counted_once(station):
+    station.add("2025-06-02T12:00+01:00", ghi=[0.4])
+    station.edit(site=LYNGBY | {"latitude": 50})
+    for options in (["--dry-run"], []):
+        assert "7 day, 4 month" in station.run("reprocess", *options).err
+
+
 def test_a_changed_station_file_is_never_passed_over_in_silence(station):
     station.edit(instruments=three_calibrations(10.0))
     message = "from 2025-06-30T00:00:00+01:00 to 2025-07-01T12:20:00+01:00 do not follow"

@@ -31,5 +31,9 @@ def newest(
     return [dict(zip(names, row, strict=True)) for row in archive.rows(sql, [*span, limit])]
 
 
+def any_simulated(archive: Archive) -> bool:
+    return bool(archive.value(f"SELECT max(simulated) FROM {layout.table(Period.MONTH)}"))
+
+
 def count(archive: Archive, period: Period, span: Span = ALWAYS) -> int:
     return int(archive.value(f"SELECT count(*) FROM {layout.table(period)} {_IN_SPAN}", span))

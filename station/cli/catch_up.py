@@ -24,10 +24,14 @@ def adopt(archive: Archive, config: Config) -> None:
 def count_changes(steps: Iterable[Step], seconds: int) -> Counter[Period]:
     """Take the steps, which cover about `seconds`, behind a progress bar."""
     changed: Counter[Period] = Counter()
+    months = set()
     with progress("Processing", seconds) as advance:
         for step in steps:
             changed.update(step.changed)
+            if step.changed.get(Period.MONTH):
+                months.add(step.month)
             advance(step.span.end - step.span.start)
+    changed[Period.MONTH] = len(months)
     return changed
 
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from threading import Event
 
 from station.acquire.minutes import MinuteBuffer
-from station.archive import Archive, locks, outbox, problems, raw, recipes
+from station.archive import Archive, locks, outbox, problems, raw, recipes, views
 from station.clock import Clock
 from station.config import Config
 from station.daemon.health import Health
@@ -107,10 +107,10 @@ def open_jobs(config: Config, clock: Clock, *, simulated: bool = False) -> Itera
             outbox.set_target(archive, config.influx_target)
             changed = recipes.adopt(archive, config.recipe)
             problems.update(archive, dict.fromkeys(problems.read(archive)))
-            if simulated and raw.holds_measurements(archive):
+            if raw.holds_measurements(archive) if simulated else views.any_simulated(archive):
                 log.warning(
-                    "%s holds measured data; simulated minutes are marked by the column "
-                    "`simulated`, but count in its totals",
+                    "%s will hold both measured and simulated minutes. The column `simulated` "
+                    "tells them apart, but both count in totals; give trials their own archive",
                     archive.path,
                 )
         for span in changed:

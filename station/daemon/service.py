@@ -24,10 +24,10 @@ class Service:
     def __init__(self, jobs: Jobs) -> None:
         self._jobs = jobs
         self._nudging = Lock()
-        # By default APScheduler skips a job that is a second late.
-        self._scheduler = BackgroundScheduler(
-            timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
-        )
+        # By default APScheduler skips a job that is a second late, or that is already running.
+        # A second instance waits its turn instead, so that no call for a look is lost.
+        defaults = {"coalesce": True, "misfire_grace_time": None, "max_instances": 2}
+        self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults=defaults)
 
     def run(self, stop: Event, each_second: Callable[[], None] = lambda: None) -> None:
         """Measure until `stop` is set."""
@@ -35,7 +35,11 @@ class Service:
         schedule = {"commit": self._commit, "process": self._process, "publish": jobs.publish}
         for name, job in schedule.items():
             self._scheduler.add_job(
-                job, "interval", seconds=LOOK_SECONDS, start_date=_FIRST_LOOK, id=name
+                _one_at_a_time(job),
+                "interval",
+                seconds=LOOK_SECONDS,
+                start_date=_FIRST_LOOK,
+                id=name,
             )
         self._scheduler.start()
         self._look_now("process")
@@ -88,3 +92,13 @@ class Service:
         for job in self._scheduler.get_jobs():
             if job.next_run_time > datetime.now(UTC) + timedelta(seconds=2 * LOOK_SECONDS):
                 self._look_now(job.id)
+
+
+def _one_at_a_time(job: Callable[[], None]) -> Callable[[], None]:
+    turn = Lock()
+
+    def take_turn() -> None:
+        with turn:
+            job()
+
+    return take_turn

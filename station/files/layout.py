@@ -157,7 +157,7 @@ def _find_date_order(path: Path, layout: Layout) -> DateOrder:
 
 
 def _find_decimal_mark(path: Path, layout: Layout) -> DecimalMark:
-    cells = (
+    cells: Iterator[tuple[int, str]] = (
         (row.line, row.cells[i])
         for row in layout.data_rows(path)
         for i in layout.columns.values()
@@ -168,7 +168,7 @@ def _find_decimal_mark(path: Path, layout: Layout) -> DecimalMark:
         first = next(cells, None)
         if first is None or "," not in first[1]:
             return DecimalMark.POINT
-        cells = (cell for cell in chain([first], cells))
+        cells = chain([first], cells)
     advice = "could have decimals or thousands; give --decimal point or --decimal comma"
     return _settle(cells, tuple(DecimalMark), parse_number, advice)
 

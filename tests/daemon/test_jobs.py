@@ -1,13 +1,17 @@
 import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from itertools import count
+from threading import Event
 
 import pytest
 
-from station.archive import database
-from station.clock import ManualClock
+from station.archive import database, raw
+from station.clock import ManualClock, SystemClock
 from station.daemon import jobs as module
 from station.daemon.jobs import open_jobs
-from tests.support import Station, at, free_port, in_millivolts, wired
+from station.daemon.service import Service
+from tests.support import Station, at, free_port, in_millivolts, in_watts, wired
 
 NOON = at("2025-06-21T12:00+01:00")
 
@@ -76,3 +80,35 @@ def test_a_running_daemon_follows_a_correction_made_by_reprocess(station):
         measure(jobs, 4)
         jobs.process()
     assert [minute["ghi"] for minute in station.records("1min")] == [400, 400]
+
+
+@pytest.mark.parametrize("simulated", [True, False])
+def test_mixing_measured_and_simulated_minutes_is_warned_of(station, caplog, simulated):
+    for _ in range(2):
+        with open_jobs(station.config, ManualClock(NOON), simulated=simulated) as jobs:
+            measure(jobs, 4)
+            jobs.process()
+    assert caplog.text == ""
+    assert station.records("day")[0]["simulated"] == simulated
+    with open_jobs(station.config, ManualClock(NOON), simulated=not simulated):
+        assert "both measured and simulated" in caplog.text
+
+
+def test_the_jobs_go_on_when_a_step_back_leaves_their_schedule_far_ahead(tmp_path):
+    station, stop, ticks = Station(tmp_path, in_watts("ghi")), Event(), count()
+
+    def each_second():
+        tick = next(ticks)
+        assert tick < 60
+        if tick == 0:  # how APScheduler stands once the clock has gone back an hour
+            for job in service._scheduler.get_jobs():
+                job.modify(next_run_time=datetime.now(UTC) + timedelta(hours=1))
+            with station.archive() as archive, archive.writing():
+                raw.store(archive, station.samples("2025-06-21T12:00+01:00", ghi=[5]))
+        elif station.records("1min"):
+            stop.set()
+
+    with open_jobs(station.config, SystemClock()) as jobs:
+        service = Service(jobs)
+        service.run(stop, each_second)
+    assert stop.is_set()
