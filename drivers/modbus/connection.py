@@ -29,6 +29,7 @@ class ModbusConnection:
     # The port is opened here and handed over, because pymodbus only logs why it could not open
     # one. Its retries are off: on a serial line a retry can be answered by the first reply.
     def __init__(self, settings: ModbusSettings) -> None:
+        self._has_answered = False
         self._client: ModbusTcpClient | ModbusSerialClient
         if address := settings.tcp_address:
             self._client = ModbusTcpClient(address[0], port=address[1], retries=0)
@@ -61,6 +62,7 @@ class ModbusConnection:
         ask = (
             client.read_holding_registers if request.function == 3 else client.read_input_registers
         )
+        was_in_use, self._has_answered = self._has_answered, False
         try:
             reply = ask(request.address, count=request.count, device_id=settings.device_id)
         except ModbusIOException:
@@ -71,7 +73,13 @@ class ModbusConnection:
                 f"check power, wiring{line} and device_id"
             ) from None
         except (ModbusException, OSError, termios.error) as error:
+            if was_in_use and isinstance(client, ModbusTcpClient) and settings.tcp_address:
+                # Many loggers hang up when idle or after each reply, which shows only now.
+                self.close()
+                client.socket = _open_socket(settings.tcp_address, settings)
+                return self._exchange(request, settings)
             raise DriverError(f"the connection to {settings.link} was lost") from error
+        self._has_answered = True
         if reply.function_code == request.function | 0x80:
             reason = _EXCEPTIONS.get(reply.exception_code, f"exception {reply.exception_code}")
             last = request.address + request.count - 1

@@ -13,8 +13,10 @@ from station.driver import AnyDevice
 
 # A failure that is over sooner than this is a lost scan, which the minute's count shows.
 GRACE_SECONDS = 3.0
-# The longest wait before a silent logger is tried again.
+# The longest wait before a silent logger is tried again, unless its retries would take more
+# than this share of a link on which others are working.
 LONGEST_PAUSE_SECONDS = 10.0
+SHARE_FOR_RETRIES = 0.2
 
 # Told a logger's name, and its problem or None.
 Report = Callable[[str, str | None], None]
@@ -26,7 +28,8 @@ class _Turn:
 
     device: AnyDevice
     slot: int | None = None
-    failures: int = 0
+    failing_for: float = 0  # seconds
+    wasted: float = 0  # seconds that its last scan took, if it gave nothing
     paused_until: float = -math.inf  # monotonic
 
     def position(self, now: float) -> float:
@@ -67,13 +70,21 @@ class LinkWorker:
         return 0 if is_due else float((1 - position % 1) * turn.device.settings.scan_seconds)
 
     def _scan(self, turn: _Turn) -> None:
+        began = self._clock.monotonic()
         scan = self._reader.scan(turn.device)
         self._buffer.add(scan.values)
-        turn.failures = turn.failures + 1 if scan.problem else 0
-        failing_for = turn.failures * turn.device.settings.scan_seconds
-        if scan.problem is None or failing_for >= GRACE_SECONDS:
+        took = self._clock.monotonic() - began
+        period = max(took, turn.device.settings.scan_seconds)
+        turn.failing_for = turn.failing_for + period if scan.problem else 0
+        turn.wasted = 0 if scan.values else took
+        if scan.problem is None or turn.failing_for >= GRACE_SECONDS:
             self._report(turn.device.name, scan.problem)
-        if not scan.values and failing_for >= GRACE_SECONDS:
-            # Waiting for a dead logger takes time from the others on its link.
-            pause = min(failing_for - GRACE_SECONDS, LONGEST_PAUSE_SECONDS)
-            turn.paused_until = self._clock.monotonic() + pause
+        if not scan.values and turn.failing_for >= GRACE_SECONDS:
+            turn.paused_until = self._clock.monotonic() + self._pause_for(turn)
+
+    def _pause_for(self, turn: _Turn) -> float:
+        pause = min(turn.failing_for - GRACE_SECONDS, LONGEST_PAUSE_SECONDS)
+        if any(not other.failing_for for other in self._turns):
+            # Waiting for dead loggers takes time from the working ones on their link.
+            return max(pause, sum(other.wasted for other in self._turns) / SHARE_FOR_RETRIES)
+        return pause

@@ -1,5 +1,6 @@
 import math
 import statistics
+from dataclasses import replace
 
 import pytest
 
@@ -96,6 +97,25 @@ def test_a_long_silence_leaves_a_gap_and_few_log_lines(tmp_path, caplog, error):
     assert "no answer" in begun
     assert reminder == begun
     assert "working again after 1:29" in ended
+
+
+def test_dead_loggers_leave_most_of_a_shared_link_to_the_working_one(tmp_path):
+    class Bus:
+        def read(self, device):
+            if device.name != "tower":
+                bench.clock.time += 3
+                raise DriverError("no answer")
+            return {"ghi": 1}
+
+        def close(self):
+            pass
+
+    config = Station(tmp_path, **wired(in_watts("ghi"))).config
+    (working,) = config.links[0].devices
+    dead = [replace(working, name=f"dead {n}", channels={}) for n in range(4)]
+    bench = Bench(config, Link(Driver(Settings, Options, lambda _: Bus()), (working, *dead)))
+    counts = bench.run_until(600).counts()
+    assert min(counts[minute] for minute in range(1, 10)) >= 48
 
 
 def test_scanning_goes_on_after_the_clock_steps_back(tmp_path):

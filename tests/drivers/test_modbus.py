@@ -187,6 +187,23 @@ def test_a_refused_register_costs_only_its_own_instrument():
     assert "registers 50 to 50: it has no such register" in str(readings["dni"])
 
 
+def test_a_tcp_device_that_hangs_up_after_each_reply_loses_no_scan():
+    def serve():
+        for value in (1, 2, 3, None):
+            with server.accept()[0] as client:
+                transaction = client.recv(99)[:2]
+                if value:
+                    client.sendall(transaction + struct.pack(">HHBBBH", 0, 5, 1, 3, 2, value))
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        Thread(target=serve, daemon=True).start()
+        logger = device(f"tcp://127.0.0.1:{server.getsockname()[1]}", {"a": channel(type="int16")})
+        with closing(DRIVER.connect(logger.settings)) as connection:
+            assert [connection.read(logger)["a"] for _ in range(3)] == [1, 2, 3]
+            with pytest.raises(DriverError, match="was lost"):
+                connection.read(logger)
+
+
 def test_line_settings_reach_a_real_port(monkeypatch):
     opened = {}
     monkeypatch.setattr(serial, "Serial", lambda link, **settings: opened.update(settings))
