@@ -50,9 +50,10 @@ def is_beam(recipe: Recipe, quantity: str) -> bool:
 
 
 def minute_sums(recipe: Recipe, layers: Sequence[Layer], sun: Sun) -> Floats:
-    """Each minute's share of the sums. A longer sample counts only where no shorter one does.
+    """Each minute's share of the sums.
 
-    A longer sample is spread over its minutes as a weight alone; it makes no minute's record.
+    A longer sample takes the place of shorter ones that cover too little of it for a total. It
+    is spread over its minutes as a weight alone, and makes no minute's record.
     """
     names = quantities(recipe)
     value, sunlit_value = np.full((2, len(names), len(sun.zenith)), np.nan)
@@ -60,12 +61,14 @@ def minute_sums(recipe: Recipe, layers: Sequence[Layer], sun: Sun) -> Floats:
     for layer in sorted(layers, key=lambda layer: layer.seconds):
         length = layer.seconds // MINUTE
         own, own_suspect = _as_matrices(layer, names)
-        free = np.isnan(value).reshape(len(names), -1, length).all(axis=2).repeat(length, axis=1)
+        covered = np.isfinite(value).reshape(len(names), -1, length).mean(axis=2)
+        wins = np.isfinite(own) & (covered < recipe.processing.min_sunlit_coverage)
+        wins = wins.repeat(length, axis=1)
         # All the light in a sample that spans sunrise fell in its sunlit minutes.
         share = length / np.maximum(sun.is_up.reshape(-1, length).sum(axis=1), 1)
-        np.copyto(value, own.repeat(length, axis=1), where=free)
-        np.copyto(sunlit_value, (own * share).repeat(length, axis=1), where=free)
-        np.copyto(suspect, own_suspect.repeat(length, axis=1), where=free)
+        np.copyto(value, own.repeat(length, axis=1), where=wins)
+        np.copyto(sunlit_value, (own * share).repeat(length, axis=1), where=wins)
+        np.copyto(suspect, own_suspect.repeat(length, axis=1), where=wins)
 
     usable = np.isfinite(value)
     sunlit = usable & sun.is_up

@@ -228,11 +228,11 @@ def test_an_hour_across_sunrise_uses_the_mean_cosine_and_keeps_all_its_energy(tm
     assert hour["dni_wh"] == approx(90)
 
 
-def test_where_two_sources_overlap_the_finer_counts_and_nothing_counts_twice(tmp_path):
+def test_of_two_sources_the_finer_counts_where_it_is_whole_and_nothing_counts_twice(tmp_path):
     station = Station(tmp_path, in_watts("ghi")).add(NOON, 600, ghi=[300] * 6)
-    (hour,) = station.add(NOON, ghi=[600] * 10).records("hour")
-    assert (hour["ghi"], hour["ghi_coverage"]) == (350, 1)
-    assert [(q["ghi"], q["ghi_coverage"]) for q in station.records("15min")] == [(600, 10 / 15)]
+    (hour,) = station.add(NOON, ghi=[600] * 12).records("hour")
+    assert (hour["ghi"], hour["ghi_coverage"], hour["ghi_wh"]) == (350, 1, 350)
+    assert [(q["ghi"], q["ghi_coverage"]) for q in station.records("15min")] == [(600, 12 / 15)]
 
 
 @pytest.mark.parametrize(
