@@ -41,7 +41,8 @@ class Stored:
 def store(archive: Archive, offered: Sequence[Samples], *, replace: bool = False) -> Stored:
     """Add samples and mark their span stale. Call it inside `archive.writing()`.
 
-    A stored value is never overwritten unless `replace` is set, and never by a gap.
+    A measured value is never overwritten unless `replace` is set, and never by a gap. A
+    simulated one gives way to a measured one.
     """
     result = Stored()
     newest = newest_end(archive)
@@ -103,8 +104,9 @@ def _to_write(offered: Samples, held: Sequence[Samples], replace: bool, result: 
         _, here, there = np.intersect1d(offered.start, old.start, return_indices=True)
         # A value that crossed the wire as a float32 is the same as its original in a file.
         equal = np.isclose(offered.mean[here], old.mean[there], rtol=1e-6, atol=0)
-        same[here] = ~has_value[here] | (equal & (old.unit == offered.unit))
-        differing[here] = ~same[here] & np.isfinite(old.mean[there])
+        more_real = (old.status[there] & ~offered.status[here] & int(RawStatus.SIMULATED)) != 0
+        same[here] = ~has_value[here] | (equal & (old.unit == offered.unit) & ~more_real)
+        differing[here] = ~same[here] & np.isfinite(old.mean[there]) & ~more_real
     new = ~same & ~differing
     result.new += int(new.sum())
     result.same += int(same.sum())

@@ -51,11 +51,12 @@ class Jobs:
                 results = [raw.store(archive, minute) for minute in self._uncommitted]
                 problems.update(archive, health)
             self._uncommitted.clear()
-            self.stored = sum(results, self.stored)
-            differing = any(result.differing for result in results)
-            if results:
+            # After a prompt restart, the last run has already stored part of the first minute.
+            if results and self.stored != raw.Stored():
                 message = "already stored with other values, which are kept; is the clock right?"
+                differing = any(result.differing for result in results)
                 self.health.report("new minutes", message if differing else None)
+            self.stored = sum(results, self.stored)
             return bool(results)
         return False
 

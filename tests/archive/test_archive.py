@@ -7,6 +7,7 @@ import pytest
 from station.archive import Archive, ArchiveError, database, raw, recipes
 from station.archive.migrations import MIGRATIONS
 from station.archive.pending import STALE
+from station.flags import RawStatus
 from tests.support import Station, in_watts
 
 NOON = "2025-06-21T12:00+01:00"
@@ -98,6 +99,16 @@ def test_a_stored_value_is_replaced_only_on_request_and_never_by_a_gap(station):
         with archive.writing():
             assert raw.store(archive, offered, replace=True) == raw.Stored(same=3, differing=1)
         assert means(station) == [100, 200, 999, 400]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_measured_value_wins_over_a_simulated_one_whichever_came_first(tmp_path, order):
+    station = Station(tmp_path, in_watts("ghi"))
+    simulated = station.samples(NOON, ghi=[1])[0].marked(RawStatus.SIMULATED)
+    with station.archive() as archive, archive.writing():
+        for samples in [simulated, *station.samples(NOON, ghi=[2])][::order]:
+            raw.store(archive, [samples])
+    assert station.sql("SELECT mean, status FROM raw") == [{"mean": 2, "status": 0}]
 
 
 def test_replacing_a_sample_in_another_unit_leaves_one_sample(station):

@@ -71,6 +71,13 @@ def test_a_stored_minute_is_not_overwritten_after_the_clock_steps_back(station, 
     assert "is the clock right?" in caplog.text
 
 
+def test_a_restart_within_a_stored_minute_raises_no_alarm(station, caplog):
+    for millivolts in (1, 2):
+        with open_jobs(station.config, ManualClock(NOON)) as jobs:
+            measure(jobs, millivolts)
+    assert (signals(station), caplog.text) == ([1], "")
+
+
 def test_a_running_daemon_follows_a_correction_made_by_reprocess(station):
     with open_jobs(station.config, ManualClock(NOON)) as jobs:
         measure(jobs, 4)
