@@ -27,12 +27,28 @@ def target(archive: Archive) -> str | None:
 
 def set_target(archive: Archive, name: str | None) -> None:
     """Name the copy that is kept level; a new one lacks everything. With none, nothing queues."""
-    if name != target(archive):
-        archive.set("influxdb", name)
-        for period in Period:
-            OUTDATED[period].clear(archive)
-            UNSENT[period].clear(archive)
-        resend_all(archive)
+    if name == (former := target(archive)):
+        return
+    if former:
+        archive.set(f"left influxdb {former}", "")
+    archive.set("influxdb", name)
+    for period in Period:
+        OUTDATED[period].clear(archive)
+        UNSENT[period].clear(archive)
+    # A copy that was left for a while may hold values that have since become missing.
+    is_new = archive.get(f"left influxdb {name}") is None
+    (resend_all if is_new else replace_all)(archive)
+
+
+def replace_all(archive: Archive) -> None:
+    """Have every record's point deleted and written again, but no older or newer point."""
+    if not archive.get("recipe"):
+        return
+    for period in Period:
+        sql = f"SELECT min(start_unix), max(start_unix) + 1 FROM {layout.table(period)}"
+        ((first, end),) = archive.rows(sql)
+        if first is not None:
+            note_lost_values(archive, period, Span(first, end))
 
 
 def resend_all(archive: Archive) -> None:
@@ -49,17 +65,6 @@ def note_lost_values(archive: Archive, period: Period, starts: Span) -> None:
     """Writing a point again merges its fields, so a value that became missing would live on."""
     if target(archive):
         OUTDATED[period].add(archive, starts)
-
-
-def withdraw_all(archive: Archive) -> None:
-    """Before the records start afresh: their copies are outdated, but no older or newer point."""
-    if not archive.get("recipe"):
-        return
-    for period in Period:
-        sql = f"SELECT min(start_unix), max(start_unix) + 1 FROM {layout.table(period)}"
-        ((first, end),) = archive.rows(sql)
-        if first is not None:
-            note_lost_values(archive, period, Span(first, end))
 
 
 def next_batch(archive: Archive, period: Period, limit: int) -> Batch | None:

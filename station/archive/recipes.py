@@ -48,7 +48,7 @@ def adopt(archive: Archive, recipe: Recipe) -> list[Span]:
     """Follow `recipe` from now on, and mark what it changes as stale. Returns those spans."""
     changed = disagreement(archive, recipe)
     if starts_afresh(archive, recipe):
-        outbox.withdraw_all(archive)
+        outbox.replace_all(archive)
         layout.recreate(archive, recipe)
     for span in changed:
         STALE.add(archive, span)

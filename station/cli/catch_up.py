@@ -7,7 +7,7 @@ from station.archive import Archive, outbox, recipes
 from station.archive.extent import held_within
 from station.archive.pending import STALE
 from station.cli.terminal import plural, progress, say, warn
-from station.config import Config
+from station.config import Config, doubts
 from station.periods import ALWAYS, Period, Span
 from station.publish import sender
 from station.publish.influx import InfluxError
@@ -19,6 +19,11 @@ def adopt(archive: Archive, config: Config) -> None:
     for span in recipes.adopt(archive, config.recipe):
         start, end = map(config.site.calendar.iso, span)
         say(f"The configuration has changed for the records from {start} to {end}.")
+
+
+def warn_of_doubts(config: Config) -> None:
+    for doubt in doubts.about_records(config):
+        warn(doubt)
 
 
 def count_changes(steps: Iterable[Step], seconds: int) -> Counter[Period]:
@@ -41,7 +46,11 @@ def describe(changed: Counter[Period]) -> str:
 
 def process(archive: Archive, within: Span = ALWAYS) -> Counter[Period]:
     held = filter(None, (held_within(archive, span) for span in STALE.spans(archive, within)))
-    return count_changes(rebuild(archive, within), sum(span.end - span.start for span in held))
+    try:
+        return count_changes(rebuild(archive, within), sum(span.end - span.start for span in held))
+    except KeyboardInterrupt:
+        say("Interrupted. Nothing is lost: `station reprocess` or the daemon does the rest.")
+        raise
 
 
 def send(archive: Archive, config: Config) -> int:

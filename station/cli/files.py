@@ -163,6 +163,7 @@ def _finish(config: "Config") -> None:
     with Archive(config.archive_path, write=True) as archive:
         with archive.writing():
             catch_up.adopt(archive, config)
+        catch_up.warn_of_doubts(config)
         catch_up.process(archive)
         say(f"The records in {archive.path} are up to date.")
         catch_up.try_to_send(archive, config)

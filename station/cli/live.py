@@ -34,14 +34,13 @@ def run(
 
     # First of all, so that a signal during the slow imports also ends it cleanly.
     with stop_on_signal() as stop:
-        from station.cli.setup import doubts
-        from station.config import load
+        from station.config import doubts, load
         from station.daemon.jobs import open_jobs
         from station.daemon.service import Service
 
         start_logging(verbose)
         config = load(config_file)
-        for doubt in doubts(config):
+        for doubt in doubts.about_measuring(config, SystemClock().now()):
             log.warning(doubt)
         if not config.links:
             log.warning("no instrument has a logger, so there is nothing to scan")

@@ -36,6 +36,7 @@ def reprocess(
     start_logging()
     config = load(config_file)
     span = opt.span_of(start, end, config.site.calendar)
+    catch_up.warn_of_doubts(config)
     with Archive(config.archive_path, write=not dry_run, create=False) as archive:
         if recipes.starts_afresh(archive, config.recipe):
             say("The records' columns or periods change, so all of them are made anew.")
@@ -79,13 +80,14 @@ def export(
         recipes.in_force(archive)
         warn_if_outdated(archive, config, calendar.widen(span, period))
         if not write_csv(archive, period, span, sys.stdout):
-            warn(f"no {period} record starts in that span; `station status` shows what there is.")
+            where = "in the archive" if span == ALWAYS else "that starts in that span"
+            warn(f"there is no {period} record {where}; try a longer --period.")
 
 
 def sync(
     config_file: opt.ConfigFile = opt.STATION_FILE,
     everything: Annotated[
-        bool, typer.Option("--all", help="Send every record again, not only those that are due.")
+        bool, typer.Option("--all", help="Replace the whole copy, not only what is due.")
     ] = False,
 ) -> None:
     """Bring InfluxDB level with the archive, then exit."""
@@ -101,7 +103,7 @@ def sync(
         with archive.writing():
             catch_up.adopt(archive, config)
             if everything:
-                outbox.resend_all(archive)
+                outbox.replace_all(archive)
         catch_up.process(archive)
         say(
             f"Sent {plural(catch_up.send(archive, config), 'record')} to InfluxDB; none is waiting."

@@ -1,7 +1,6 @@
 """`station init` and `station check`."""
 
 import math
-from collections.abc import Iterator
 from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
@@ -12,7 +11,7 @@ import typer
 from station.cli import options as opt
 from station.cli.terminal import complain, number, plural, print_table, say, start_logging, warn
 from station.clock import SystemClock
-from station.periods import HOUR, MINUTE, Span
+from station.periods import MINUTE, Span
 
 if TYPE_CHECKING:
     from station.config import Config
@@ -46,35 +45,16 @@ def check(
 ) -> None:
     """Validate the station file, read each instrument once, and print its signal and W/m²."""
     from station.cli.live import maybe_simulated
-    from station.config import load
+    from station.config import doubts, load
 
     start_logging(verbose)
     config = load(config_file)
     say(f"{config_file} is valid: {plural(len(config.instruments), 'instrument')}.")
-    for doubt in doubts(config):
+    for doubt in doubts.about_measuring(config, SystemClock().now()):
         warn(doubt)
     with maybe_simulated(config, seed=0 if simulate else None) as wired:
         if not print_one_scan(wired):
             raise typer.Exit(1)
-
-
-def doubts(config: "Config") -> Iterator[str]:
-    """What is valid in a station file, but unlikely to be meant."""
-    site = config.site
-    hours_off = (site.calendar.offset / HOUR - site.longitude / 15 + 12) % 24 - 12
-    if abs(hours_off) > 3.5:
-        yield (
-            f"site.utc_offset is {abs(hours_off):.0f} hours from solar time at longitude "
-            f"{site.longitude:g}; check both signs (east is positive)."
-        )
-    for name, instrument in config.instruments.items():
-        has_factor = config.recipe.sensitivity_at(name, SystemClock().now()) is not None
-        if instrument.logger and instrument.needs_calibration and not has_factor:
-            yield f"{name} has no calibration in force: its signal is kept, its values are missing."
-        elif has_factor and not instrument.needs_calibration:
-            yield f'{name} has unit = "{instrument.unit}", so its sensitivity is not applied.'
-    if config.web:
-        yield "[web] has no effect: this release has no dashboard."
 
 
 def print_one_scan(config: "Config") -> bool:

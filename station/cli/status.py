@@ -66,7 +66,8 @@ def _health(archive: "Archive", config: "Config") -> Iterator[tuple[str, str]]:
     if config.influxdb is None:
         yield "InfluxDB", "not configured"
     elif outbox.target(archive) != config.influx_target:
-        yield "InfluxDB", f"{config.influxdb.url}: nothing sent yet; run `station sync`"
+        remedy = "restart the daemon" if running else "run `station sync`"
+        yield "InfluxDB", f"{config.influxdb.url}: not being kept level yet; {remedy}"
     else:
         yield (
             "InfluxDB",

@@ -50,8 +50,11 @@ class Mistakes:
 def _explain(model: type[BaseModel], detail: ErrorDetails, also: Key) -> str:
     kind, found, context = detail["type"], detail["input"], detail.get("ctx", {})
     if kind == "extra_forbidden":
-        valid = [*map(str, also), *_keys_at(model, detail["loc"][:-1])]
-        return f"unknown key; {choices(str(detail['loc'][-1]), valid)}"
+        table, key = _table_at(model, detail["loc"][:-1]), str(detail["loc"][-1])
+        for name, field in table.model_fields.items():
+            if any(key in _keys_of(inner) for inner in _models_in(field.annotation)):
+                return f'unknown key here; did you mean it for "{name}"?'
+        return f"unknown key; {choices(key, [*map(str, also), *_keys_of(table)])}"
     if kind == "missing":
         return "missing; this key is required"
     if kind == "value_error":
@@ -75,14 +78,17 @@ def _shown(value: object) -> str:
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
 
 
-def _keys_at(model: type[BaseModel], location: Key) -> list[str]:
-    """The keys allowed in the table at `location`."""
+def _table_at(model: type[BaseModel], location: Key) -> type[BaseModel]:
     parts = iter(location)
     for part in parts:
         annotation = model.model_fields[str(part)].annotation
         if getattr(annotation, "__origin__", None) in (dict, tuple):
             next(parts)  # the entry's own name or position
         model = next(_models_in(annotation), model)
+    return model
+
+
+def _keys_of(model: type[BaseModel]) -> list[str]:
     return [field.alias or name for name, field in model.model_fields.items()]
 
 

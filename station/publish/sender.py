@@ -7,7 +7,7 @@ from contextlib import closing
 from station.archive import Archive, layout, locks, outbox
 from station.config import Config
 from station.periods import Period
-from station.publish.influx import InfluxServer, NoDatabaseError, RefusedPointsError
+from station.publish.influx import InfluxError, InfluxServer, NoDatabaseError, RefusedPointsError
 
 log = logging.getLogger(__name__)
 
@@ -15,9 +15,11 @@ RECORDS_AT_ONCE = 1000
 
 
 def follow(archive: Archive, config: Config) -> None:
-    """If the configured server is not the one that the archive knows, all is due to it."""
-    if config.influx_target not in (None, outbox.target(archive)):
-        with archive.writing():
+    """For a command: if the archive's copy is not the configured one, all is due to the new one."""
+    with archive.writing():
+        # A running daemon is draining the queue into its own copy, and must keep it.
+        is_taken = outbox.target(archive) and locks.daemon_is_running(archive.path)
+        if config.influx_target and not is_taken:
             outbox.set_target(archive, config.influx_target)
 
 
@@ -28,7 +30,6 @@ def send(archive: Archive, config: Config) -> Iterator[int]:
     """
     if config.influxdb is None:
         return
-    follow(archive, config)
     with closing(InfluxServer(config.influxdb, config.site.name)) as server:
         is_level = False
         while not is_level:
@@ -36,14 +37,17 @@ def send(archive: Archive, config: Config) -> Iterator[int]:
             # The periods take turns, so that a backlog of minutes holds up no daily record.
             for period in Period:
                 with locks.only_sender(archive.path):
-                    sent = _send_batch(archive, server, period)
+                    sent = _send_batch(archive, config, server, period)
                 if sent is not None:
                     is_level = False
                     yield sent
 
 
-def _send_batch(archive: Archive, server: InfluxServer, period: Period) -> int | None:
+def _send_batch(
+    archive: Archive, config: Config, server: InfluxServer, period: Period
+) -> int | None:
     with archive.reading():
+        _require_target(archive, config)
         batch = outbox.next_batch(archive, period, RECORDS_AT_ONCE)
     if batch is None:
         return None
@@ -61,5 +65,14 @@ def _send_batch(archive: Archive, server: InfluxServer, period: Period) -> int |
     except RefusedPointsError as error:
         log.warning("%s. These records stay in the archive, and are not sent again.", error)
     with archive.writing():
+        _require_target(archive, config)
         outbox.acknowledge(archive, batch)
     return len(batch.rows)
+
+
+def _require_target(archive: Archive, config: Config) -> None:
+    if outbox.target(archive) != config.influx_target:
+        raise InfluxError(
+            f"the archive is being copied to another InfluxDB than that of {config.path}; "
+            f"restart the daemon to change over"
+        )

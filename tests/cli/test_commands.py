@@ -3,7 +3,17 @@ import signal
 
 import pytest
 
-from tests.support import ROOT, Station, command, eventually, free_port, in_watts, running, wired
+from tests.support import (
+    ROOT,
+    Station,
+    command,
+    eventually,
+    free_port,
+    in_millivolts,
+    in_watts,
+    running,
+    wired,
+)
 
 TABLE = "time,ghi,dni\n2025-06-21 12:01,100,0\n2025-06-21 12:02,,0\n2025-06-21 12:04,300,NAN\n"
 
@@ -81,6 +91,11 @@ def test_a_replay_with_gaps_equals_the_import(tmp_path, table, link):
     imported.run("import", table)
     assert replayed.all_records() == imported.all_records()
     assert replayed.sql("SELECT count FROM raw")[0] == {"count": 3}
+
+
+def test_an_import_doubts_a_sensitivity_in_volts(tmp_path, table):
+    station = Station(tmp_path, {"ghi": in_millivolts("global", {"2025-01-01": 8.02e-6})})
+    assert "check that it is in µV/(W/m²)" in station.run("import", table).err
 
 
 def test_a_replay_invents_no_minutes(tmp_path, table):

@@ -39,6 +39,7 @@ channel = { register = 9 }
             "sensitvity = 7",
             'dni.calibrations[1].sensitvity: unknown key; did you mean "sens',
         ),
+        ('"global"', '"global"\nsensitivity = 8', 'did you mean it for "calibrations"?'),
         ("from =", "form =", 'calibrations[1].form: unknown key; did you mean "from"?'),
         ("shade =", "shadow =", 'instruments.dhi.shadow: unknown key; did you mean "shade"?'),
         ('"global"', '"globl"', 'ghi.role: "globl" is not valid; did you mean "global"?'),

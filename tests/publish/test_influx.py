@@ -6,6 +6,8 @@ from threading import Thread
 
 import pytest
 
+from station.clock import ManualClock
+from station.daemon.jobs import open_jobs
 from station.publish import sender
 from station.publish.influx import InfluxServer
 from tests.support import LYNGBY, Station, at, in_millivolts, in_watts
@@ -48,6 +50,7 @@ def test_an_outage_fails_no_command_and_loses_nothing(station, influxd):
 def test_sending_goes_on_from_its_position_newest_first(station, influxd, monkeypatch):
     monkeypatch.setattr(sender, "RECORDS_AT_ONCE", 7)
     with station.archive() as archive, closing(sender.send(archive, station.config)) as batches:
+        sender.follow(archive, station.config)
         assert next(filter(None, batches)) > 0
         while not influxd.query("SELECT ghi FROM records_1min"):
             next(batches)
@@ -103,10 +106,31 @@ def test_a_dropped_database_is_filled_again(station, influxd):
     influxd.assert_equals_archive(station)
 
 
-def test_sync_all_restores_points_that_the_server_lost(station, influxd):
+def test_sync_all_restores_lost_points_and_removes_stray_values(station, influxd):
     station.run("sync")
     influxd.query("DROP MEASUREMENT records_1min")
+    influxd.write(f"records_hour,station=lyngby ghi_wh=1 {at(NOON)}")
     assert "Sent 46 records" in station.run("sync", "--all").err
+    influxd.assert_equals_archive(station)
+
+
+def test_a_copy_that_was_switched_off_during_a_correction_gets_it_later(station, influxd):
+    station.run("sync")
+    station.edit(instruments=calibrated_from("2025-06-21T12:20"), influxdb=None)
+    with open_jobs(station.config, ManualClock(0)) as jobs:
+        jobs.process()
+    station.edit(influxdb=influxd.table())
+    station.run("sync")
+    influxd.assert_equals_archive(station)
+
+
+def test_the_copy_is_not_changed_under_a_running_daemon(station, influxd):
+    with open_jobs(station.config, ManualClock(0)) as jobs:
+        station.edit(influxdb=influxd.table("new"))
+        assert "restart the daemon" in station.run("sync", code=1).err
+        jobs.publish()
+    assert len(influxd.query("SELECT ghi FROM records_1min")) == 40
+    station.run("sync")
     influxd.assert_equals_archive(station)
 
 
