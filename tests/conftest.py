@@ -18,6 +18,8 @@ settings.load_profile("seeded")
 @pytest.fixture
 def influxd(tmp_path_factory):
     server = Influxd(tmp_path_factory.mktemp("influxd"))
-    server.start()
-    yield server
-    server.stop()
+    try:
+        server.start()
+        yield server
+    finally:
+        server.stop()
