@@ -27,7 +27,7 @@ def demo(
     seed: opt.Seed = 0,
 ) -> None:
     """Run a simulated twelve-instrument tower: weeks of history, then live minutes."""
-    from station.archive import Archive, views
+    from station.archive import Archive, raw, views
     from station.cli.live import maybe_simulated
     from station.cli.setup import print_one_scan
     from station.config import load
@@ -38,6 +38,10 @@ def demo(
     start_logging()
     path = directory / "station.toml"
     config = load(path if path.exists() else write_example("tower", directory))
+    if config.archive_path.exists():
+        with Archive(config.archive_path, write=True) as archive:
+            if raw.holds_measurements(archive):
+                raise StationError(f"{archive.path} holds measured data; choose another --dir.")
     with (
         maybe_simulated(config, seed) as wired,
         open_jobs(wired, SystemClock(), simulated=True) as jobs,
@@ -78,8 +82,6 @@ def _make_history(archive: "Archive", config: "Config", days: int, seed: int) ->
     first_day = calendar.period_at(now, Period.DAY).start - days * DAY
     missing = Span(max(first_day, newest_end(archive) or first_day), now)
     with progress("Making history", days + 1) as advance, archive.writing():
-        if raw.holds_measurements(archive):
-            raise StationError(f"{archive.path} holds measured data; give the demo another --dir.")
         for day in range(first_day, now, DAY):
             if span := missing.within(Span(day, day + DAY)):
                 raw.store(archive, tower.minutes(span))

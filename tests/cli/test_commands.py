@@ -145,5 +145,6 @@ def test_the_demo_never_writes_into_a_real_archive(tmp_path, table):
     station = Station(tmp_path, in_watts("ghi", "dni"))
     station.run("import", table)
     before = station.all_records()
+    station.edit(instruments=in_watts("ghi"))  # applying this would empty the record tables
     assert "holds measured data" in command("demo", "--dir", tmp_path).err
     assert station.all_records() == before
