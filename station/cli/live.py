@@ -74,7 +74,7 @@ def simulate(
     from station.simulate.tower import SimulatedTower
 
     start_logging()
-    config, clock = load(config_file), SystemClock()
+    config = load(config_file)
     if not config.links:
         raise StationError(f"{config_file}: no instrument has a logger, so none can be simulated.")
     if file:
@@ -82,12 +82,9 @@ def simulate(
         signals_at = MeasuredSignals(read_for_loggers(file, config, options)).looped
     else:
         signals_at = SimulatedTower(config.recipe, seed).scan
-    signals_at(clock.now())  # the first call works out the sun, too slowly for a request
     with (
         stop_on_signal() as stop,
-        simulated_loggers(
-            config, lambda: signals_at(clock.now()), at_configured_links=True
-        ) as served,
+        simulated_loggers(config, signals_at, SystemClock(), at_configured_links=True) as served,
     ):
         for configured, link in zip(config.links, served.links, strict=True):
             for device in link.devices:
@@ -105,6 +102,4 @@ def maybe_simulated(config: "Config", seed: int | None) -> "AbstractContextManag
     from station.simulate.loggers import simulated_loggers
     from station.simulate.tower import SimulatedTower
 
-    tower, clock = SimulatedTower(config.recipe, seed), SystemClock()
-    tower.scan(clock.now())  # the first call works out the sun, too slowly for a request
-    return simulated_loggers(config, lambda: tower.scan(clock.now()))
+    return simulated_loggers(config, SimulatedTower(config.recipe, seed).scan, SystemClock())

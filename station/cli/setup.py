@@ -11,7 +11,7 @@ import typer
 from station.cli import options as opt
 from station.cli.terminal import complain, number, plural, print_table, say, start_logging, warn
 from station.clock import SystemClock
-from station.periods import MINUTE, Span
+from station.periods import MINUTE, Period
 
 if TYPE_CHECKING:
     from station.config import Config
@@ -102,7 +102,7 @@ def _as_recorded(config: "Config", name: str, signal: float, now: int) -> tuple[
     from station.process.layer import build_layer
     from station.samples import from_means
 
-    minute = Span(now - now % MINUTE, now - now % MINUTE + MINUTE)
+    minute = config.site.calendar.period_at(now, Period.MINUTE)
     unit = config.instruments[name].unit
     samples = from_means(name, unit, MINUTE, np.array([minute.start]), np.array([signal]))
     series = build_layer(config.recipe, minute, MINUTE, [samples]).series[name]

@@ -19,6 +19,7 @@ def status(config_file: opt.ConfigFile = opt.STATION_FILE) -> None:
     """Show the station's health: daemon, loggers, newest minute, InfluxDB and disk."""
     from station.archive import Archive, recipes, views
     from station.config import load
+    from station.config.columns import measured
 
     config = load(config_file)
     print(f"{'Station':<12}{config.site.name}")
@@ -28,14 +29,14 @@ def status(config_file: opt.ConfigFile = opt.STATION_FILE) -> None:
     with Archive(config.archive_path) as archive, archive.reading():
         for label, text in _health(archive, config):
             print(f"{label:<11} {text}")
-        recipe = recipes.current(archive)
-        for record in views.newest(archive, Period.MINUTE) if recipe else []:
+        if (recipe := recipes.current(archive)) is None:
+            return
+        for record in views.newest(archive, Period.MINUTE):
             simulated = " (simulated)" if record["simulated"] else ""
             print(f"\nThe minute from {record['start']}{simulated}:")
-            names = [key.removesuffix("_flag_bits") for key in record if key.endswith("_flag_bits")]
             rows = [
                 [n, number(record[n]), record[f"{n}_quality"] or "-", record[f"{n}_flags"] or ""]
-                for n in names
+                for n in measured(recipe)
             ]
             print_table(["instrument", "value", "quality", "flags"], rows, right=[1])
 

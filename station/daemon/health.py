@@ -24,14 +24,12 @@ class Health:
         """Say what is wrong with `subject` now, or None if nothing is."""
         now, monotonic = int(self._clock.now()), self._clock.monotonic()
         with self._lock:
-            is_first, before = subject not in self._problems, self._problems.get(subject)
+            before = self._problems.get(subject)
             if message is None:
                 self._problems[subject] = None
                 if before:
                     lasted = timedelta(seconds=max(now - before.since, 0))
                     log.info("%s: working again after %s", subject, lasted)
-                elif is_first:
-                    log.debug("%s: working", subject)
                 return
             self._problems[subject] = Problem(before.since if before else now, message)
             if not before or monotonic - self._logged_at[subject] >= HOUR:

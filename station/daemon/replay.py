@@ -32,7 +32,7 @@ def replay(
     clock, signals = ManualClock(0), MeasuredSignals(samples)
     played = _narrowed(config, {each.instrument for each in samples}, MINUTE / scans_per_minute)
     with ExitStack() as stack:
-        played = stack.enter_context(simulated_loggers(played, lambda: signals.at(clock.now())))
+        played = stack.enter_context(simulated_loggers(played, signals.at, clock))
         jobs = stack.enter_context(open_jobs(played, clock))
         readers = [(stack.enter_context(closing(LinkReader(link))), link) for link in played.links]
         minutes = np.unique(np.concatenate([each.start for each in samples])).tolist()

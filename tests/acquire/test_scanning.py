@@ -134,7 +134,7 @@ def test_a_real_logger_that_is_absent_or_vanishes_is_picked_up_again(tmp_path, k
     for minute in (0, 2):
         bench.run_until(60 * minute + 60)
         assert link in bench.health.snapshot()["tower"].message
-        with simulated_loggers(config, lambda: {"ghi": 5}, at_configured_links=True):
+        with simulated_loggers(config, lambda _: {"ghi": 5}, bench.clock, at_configured_links=True):
             bench.run_until(60 * minute + 120)
         assert bench.health.snapshot() == {"tower": None}
     assert list(bench.counts()) == [1, 3]
