@@ -2,7 +2,7 @@
 
 Step N takes format N − 1 to format N, in one transaction. A released step is never edited: to
 change the format, add one. Columns and views that depend on the instruments are not part of
-the format; `raw` and `records` keep those.
+the format; `raw` and `layout` keep those.
 """
 
 APPLICATION_ID = int.from_bytes(b"RadS")

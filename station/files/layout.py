@@ -150,7 +150,7 @@ def _has_numbers(layout: Layout, row: Row) -> bool:
 
 def _find_date_order(path: Path, layout: Layout) -> DateOrder:
     stamps = ((row.line, layout.stamp_of(row)) for row in layout.data_rows(path))
-    # With the year first, dots or a month's name there is nothing to settle, nor to read on for.
+    # With the year first, or with dots, there is nothing to settle, nor to read on for.
     numeric = takewhile(lambda stamp: not re.match(r"\s*(\d{4}|\d\d?\.)", stamp[1]), stamps)
     advice = "could have the day or the month first; give --date-order dmy or --date-order mdy"
     return _settle(numeric, tuple(DateOrder), parse_stamp, advice)
