@@ -18,7 +18,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from station.archive import Archive, raw, recipes
+from station.archive import open_archive, raw, recipes
 from station.cli import main
 from station.config import load
 from station.periods import DAY, Period, Span
@@ -135,7 +135,7 @@ class Station:
 
     @contextmanager
     def archive(self):
-        with Archive(self.archive_path, write=True) as archive:
+        with open_archive(self.config, write=True) as archive:
             with archive.writing():
                 recipes.adopt(archive, self.config.recipe)
             yield archive

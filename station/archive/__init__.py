@@ -5,5 +5,6 @@ Functions take an open `Archive`, and leave it to the caller to group them in a 
 
 from station.archive.database import Archive
 from station.archive.errors import ArchiveError
+from station.archive.identity import open_archive
 
-__all__ = ["Archive", "ArchiveError"]
+__all__ = ["Archive", "ArchiveError", "open_archive"]

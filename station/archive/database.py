@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from station.archive.errors import ArchiveError as ArchiveError
 from station.archive.errors import FormatError, explained
-from station.archive.migrations import APPLICATION_ID, MIGRATIONS
+from station.archive.migrations import APPLICATION_ID, MIGRATIONS, READABLE_AS_THEY_ARE
 
 LOCK_WAIT_SECONDS = 60
 
@@ -20,7 +20,11 @@ def quoted(name: str) -> str:
 
 
 class Archive:
-    """One connection, for one thread at a time. Opening it to write creates or migrates it."""
+    """One connection, for one thread at a time. Opening it to write creates or migrates it.
+
+    A station opens its own archive with `open_archive`. That passes a `check`, which is given an
+    existing archive before anything is written to it, and raises an error to refuse it.
+    """
 
     def __init__(
         self,
@@ -30,6 +34,7 @@ class Archive:
         create: bool = True,
         wait_seconds: float = LOCK_WAIT_SECONDS,
         salvage: bool = False,
+        check: Callable[["Archive"], None] | None = None,
     ) -> None:
         self.path = path
         if write and create:
@@ -50,7 +55,7 @@ class Archive:
             self._file = path.stat()
             if salvage:  # else SQLite refuses to read any of a file that has lost its end
                 self.run("PRAGMA writable_schema = ON")
-            self._prepare(write)
+            self._prepare(write, check)
         except BaseException:
             self._db.close()
             raise
@@ -141,11 +146,13 @@ class Archive:
             if self._db.in_transaction:
                 self.run("ROLLBACK")
 
-    def _prepare(self, write: bool) -> None:
+    def _prepare(self, write: bool, check: Callable[["Archive"], None] | None) -> None:
         with self.reading():
-            found = self._format()
+            self.format = found = self._format()
+            if check and found:
+                check(self)
         if not write:
-            if found < len(MIGRATIONS):
+            if found not in (len(MIGRATIONS), *READABLE_AS_THEY_ARE):
                 raise FormatError(
                     f"{self.path}: archive format {found} needs upgrading to {len(MIGRATIONS)}; "
                     f"`station run` or `station reprocess` does that."
@@ -161,6 +168,7 @@ class Archive:
                         self.run(statement)
                     self.run(f"PRAGMA user_version = {step + 1}")
                     self.set("format_written_by", version("radiometer-station"))
+        self.format = len(MIGRATIONS)
 
     def _format(self) -> int:
         """The format version, if this is an archive that this release understands."""

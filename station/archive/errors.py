@@ -31,7 +31,11 @@ class DamagedError(ArchiveError):
 
 
 class FormatError(ArchiveError):
-    """The file is sound, but is not an archive that this release can use."""
+    """The file is sound, but is not an archive that this release or this station can use."""
+
+
+class OtherStationError(FormatError):
+    """The archive belongs to another station."""
 
 
 class ReadOnlyError(ArchiveError):

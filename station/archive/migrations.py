@@ -63,4 +63,22 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             opens INTEGER NOT NULL, title TEXT NOT NULL, body TEXT NOT NULL,
             under_way INTEGER NOT NULL DEFAULT 0)""",
     ),
+    # This step rewrites no sample or record, so it takes no longer on a large archive.
+    (
+        """CREATE TABLE identities (
+            name TEXT NOT NULL, latitude REAL NOT NULL, longitude REAL NOT NULL, id TEXT NOT NULL,
+            computer TEXT NOT NULL, archive TEXT NOT NULL, station_file TEXT NOT NULL,
+            until INTEGER, PRIMARY KEY (id, name, latitude, longitude)) WITHOUT ROWID""",
+        # The format 1 files whose samples this archive holds. `revisions` explains them.
+        """CREATE TABLE format_1_states (
+            first_start INTEGER, row_count INTEGER, note_count INTEGER, undone_count INTEGER,
+            time_ms INTEGER, revision INTEGER NOT NULL, is_own INTEGER NOT NULL)""",
+        """INSERT INTO format_1_states SELECT
+            start, (SELECT max(rowid) FROM raw_rows), (SELECT count(*) FROM stored_notes),
+            (SELECT count(undone) FROM stored_notes), NULL, -1000000, 1
+            FROM raw_rows ORDER BY rowid LIMIT 1""",
+    ),
 )
+
+# Older formats that are read without being migrated, so that a backup is never written to.
+READABLE_AS_THEY_ARE = (1,)

@@ -27,7 +27,7 @@ def test_it_has_a_format_version_and_is_durable(station):
         pragmas = [
             archive.value(f"PRAGMA {p}") for p in ("user_version", "journal_mode", "synchronous")
         ]
-    assert pragmas == [1, "wal", 2]
+    assert pragmas == [2, "wal", 2]
 
 
 def test_a_newer_format_is_refused_by_name_and_left_untouched(station, tmp_path):
@@ -44,19 +44,19 @@ def test_a_newer_format_is_refused_by_name_and_left_untouched(station, tmp_path)
     ):
         error = station.run(*arguments, code=1).err
         assert (
-            "archive format 7, written by radiometer-station 9.9, is newer than format 1" in error
+            "archive format 7, written by radiometer-station 9.9, is newer than format 2" in error
         )
-    assert "is newer than format 1" in station.run("status", code=2).out
+    assert "is newer than format 2" in station.run("status", code=2).out
     assert station.archive_path.read_bytes() == before
 
 
 def test_a_migration_is_applied_once_and_keeps_the_data(station, monkeypatch):
     before = station.all_records()
     monkeypatch.setattr(database, "MIGRATIONS", (*MIGRATIONS, ("CREATE TABLE later (x)",)))
-    assert "archive format 1 needs upgrading to 2" in station.run("export", code=1).err
+    assert "archive format 2 needs upgrading to 3" in station.run("export", code=1).err
     for _ in range(2):
         station.run("reprocess")
-    assert station.sql("PRAGMA user_version") == [{"user_version": 2}]
+    assert station.sql("PRAGMA user_version") == [{"user_version": 3}]
     assert station.sql("SELECT * FROM later") == []
     assert (station.all_records(), means(station)) == (before, [100, None, 300])
 
@@ -65,7 +65,7 @@ def test_a_migration_that_fails_leaves_the_old_format_whole(station, monkeypatch
     monkeypatch.setattr(database, "MIGRATIONS", (*MIGRATIONS, ("DELETE FROM raw_rows", "NONSENSE")))
     with pytest.raises(ArchiveError, match="syntax error"):
         Archive(station.archive_path, write=True)
-    assert station.sql("PRAGMA user_version") == [{"user_version": 1}]
+    assert station.sql("PRAGMA user_version") == [{"user_version": 2}]
     assert means(station) == [100, None, 300]
 
 
