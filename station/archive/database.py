@@ -1,5 +1,6 @@
-"""Opening the archive, bringing its format up to date, and transactions."""
+"""Opening the archive, bringing its format up to date, transactions and checkpoints."""
 
+import logging
 import os
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,11 +9,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
+from station.archive import disk
 from station.archive.errors import ArchiveError as ArchiveError
-from station.archive.errors import FormatError, explained
+from station.archive.errors import BusyError, FormatError, explained
 from station.archive.migrations import APPLICATION_ID, MIGRATIONS, READABLE_AS_THEY_ARE
 
+log = logging.getLogger(__name__)
+
 LOCK_WAIT_SECONDS = 60
+# A longer write-ahead log is checkpointed. SQLite's own limit, 1,000 pages, is about the same.
+CHECKPOINT_BYTES = 4 * 2**20
 
 
 def quoted(name: str) -> str:
@@ -36,7 +42,8 @@ class Archive:
         salvage: bool = False,
         check: Callable[["Archive"], None] | None = None,
     ) -> None:
-        self.path = path
+        self.path, self._log_path = path, disk.beside(path, "wal")
+        self._changes_seen, self._checkpoint_failed = 0, False
         if write and create:
             path.parent.mkdir(parents=True, exist_ok=True)
         elif not path.exists():
@@ -97,7 +104,11 @@ class Archive:
 
     def rows(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
         with explained(self.path):
-            return self._db.execute(sql, parameters).fetchall()
+            rows = self._db.execute(sql, parameters).fetchall()
+        if not self._db.in_transaction and self._db.total_changes != self._changes_seen:
+            self._changes_seen = self._db.total_changes
+            self._checkpoint_if_due()
+        return rows
 
     def stream(self, sql: str, parameters: Sequence[object] = ()) -> Iterator[Any]:
         with explained(self.path):
@@ -146,6 +157,33 @@ class Archive:
             if self._db.in_transaction:
                 self.run("ROLLBACK")
 
+    def _checkpoint_if_due(self) -> None:
+        """Copy a long log into the database file, while no connection can commit.
+
+        SQLite 3.7.0 to 3.51.2 can lose a transaction that is committed just as another
+        connection begins a checkpoint (sqlite.org/wal.html, "The WAL-Reset Bug"). Its automatic
+        checkpoints run without the write lock, and even a FULL one does so if the lock is busy.
+        So a second connection holds that lock meanwhile, which keeps out every process.
+        """
+        try:
+            if self.has_moved or self._log_path.stat().st_size <= CHECKPOINT_BYTES:
+                return
+            uri = f"{self.path.absolute().as_uri()}?mode=rw"
+            with (
+                explained(self.path),
+                closing(sqlite3.connect(uri, uri=True, timeout=0, isolation_level=None)) as guard,
+            ):
+                guard.execute("BEGIN IMMEDIATE")
+                self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+            self._checkpoint_failed = False
+        except BusyError:
+            return  # the connection that is writing now checkpoints after its own commit
+        except (ArchiveError, OSError) as error:
+            # The commit is safe in the log, so the caller must not take it for failed.
+            if not self._checkpoint_failed:
+                log.warning("a checkpoint failed, and is tried again after each write: %s", error)
+            self._checkpoint_failed = True
+
     def _prepare(self, write: bool, check: Callable[["Archive"], None] | None) -> None:
         with self.reading():
             self.format = found = self._format()
@@ -160,7 +198,9 @@ class Archive:
             return
         self.run("PRAGMA journal_mode = WAL")
         self.run("PRAGMA synchronous = FULL")
-        self.run(f"PRAGMA journal_size_limit = {64 * 2**20}")
+        self.run("PRAGMA wal_autocheckpoint = 0")
+        # The log is cut back when it starts over, so its size shows when a checkpoint is due.
+        self.run(f"PRAGMA journal_size_limit = {CHECKPOINT_BYTES}")
         for step in range(found, len(MIGRATIONS)):
             with self.writing():
                 if self._format() == step:  # else another process has just taken this step
