@@ -54,14 +54,17 @@ def deliver(
             if _word(courier, _START_SECONDS, stopping) != "ready":
                 raise AlertError(f"{name}: apprise did not start; check that it is installed")
             under_way(True)
-            _order(courier, json.dumps([url, *alert]))
+            _order(courier, json.dumps([url, settings.timeout_seconds, *alert]))
             if (word := _word(courier, PROMPT_SECONDS, Event())) is None:
                 under_way(False)
-                word = _word(courier, settings.timeout_seconds - PROMPT_SECONDS, stopping)
+                # The courier keeps the time limit itself, and so has answered before this is up.
+                word = _word(courier, settings.timeout_seconds, stopping)
         finally:
             courier.kill()
     if word is None:
-        raise AlertError(f"{name}: no answer in time; check the server and the network")
+        raise AlertError(
+            f"{name}: no answer in time; check the server, or raise [alerts] timeout_seconds"
+        )
     if word.startswith("partly"):
         raise PartlyDeliveredError(f"{name}: {word}")
     if word != "delivered":

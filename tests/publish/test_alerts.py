@@ -1,8 +1,10 @@
 """Alerts through real apprise, to a mail server and a web server on loopback."""
 
+import asyncio
 import email.policy
 import json
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pandas as pd
@@ -13,6 +15,7 @@ from pvlib.location import Location
 from station.archive import alerts
 from station.clock import ManualClock
 from station.daemon.jobs import open_jobs
+from station.publish import courier
 from station.publish.alerter import Alerter
 from station.publish.delivery import AlertError
 from tests.publish.helpers import NOON, WebServer, event, set_events
@@ -83,6 +86,53 @@ def test_a_test_alert_reaches_mail_and_web_and_failures_show_no_secret(tmp_path,
     assert "Sent a test alert to alerts.urls[3]" in said
     assert "sesame" not in said
     assert [mail["Subject"] for mail in box.mails] == hook.titles() == [f"{NAME}: test alert"]
+
+
+def test_a_webhook_that_answers_in_five_seconds_has_each_alert_once(tmp_path, hook):
+    hook.answer = lambda request: hook.released.wait(5) or (200, "", {})
+    station = alerting(tmp_path, hook.address)
+    with started(station) as look, ThreadPoolExecutor() as pool:
+        set_events(station, event("dead", "dni", 0))
+        daemon = pool.submit(look)
+        assert "Sent a test alert" in station.run("test-alert").err
+        daemon.result()
+        look(500)
+    assert sorted(hook.titles()) == [f"{NAME}: dead on dni opened", f"{NAME}: test alert"]
+
+
+@pytest.mark.parametrize(
+    ("url", "limits"),
+    [
+        ("json://127.0.0.1", (200, 200)),
+        ("mailto://127.0.0.1?from=a@example.org&to=b@example.org", (200, 200)),
+        ("apprise://127.0.0.1/token", (200, 200)),
+        ("json://127.0.0.1?rto=7", (200, 7)),
+        ("json://127.0.0.1?cto=4", (4, 200)),
+    ],
+)
+def test_the_time_limit_replaces_those_of_apprise_but_not_of_the_address(url, limits):
+    (service,) = courier.services_at(url, 200)
+    assert service.request_timeout == limits
+    assert not getattr(service.asset, "_service_timeout", None)  # else 60 s, from apprise 2 on
+
+
+def test_a_webhook_that_never_answers_names_the_time_limit(tmp_path, hook):
+    hook.answer = hook.hang
+    station = alerting(tmp_path)
+    station.edit(alerts={"urls": f"{hook.address}?rto=300", "timeout_seconds": 0.5})
+    assert "or raise [alerts] timeout_seconds" in station.run("test-alert", code=1).err
+
+
+def test_a_mail_server_that_hangs_after_taking_the_alert_does_not_get_it_again(tmp_path):
+    box = Mailbox()
+    box.handle_QUIT = lambda *_: asyncio.sleep(60)
+    station = alerting(tmp_path)
+    station.edit(alerts={"urls": box.url, "timeout_seconds": 3})
+    with box.open(), started(station) as look:
+        set_events(station, event("dead", "dni", 0))
+        look()
+        look(500)
+    assert len(box.mails) == 1
 
 
 def test_after_an_outage_and_a_restart_each_address_has_each_alert_once(tmp_path, hook):
