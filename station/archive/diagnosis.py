@@ -1,15 +1,18 @@
 """What events are worked out from: each day's summary, and the memory before some of the days."""
 
+import json
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 
+from station.archive import extent
 from station.archive.database import Archive
 from station.archive.events import UNJUDGED
-from station.periods import ALWAYS, DAY, Span
+from station.periods import ALWAYS, DAY, Span, merge
 from station.process.diagnose.history import Memory
 from station.process.diagnose.summary import Summary
 
 _WATCHED = "watched until"
+_CLOCK_GAPS = "clock gaps"
 # A change to an old day is taken up from a memory at most so many days before it.
 _MEMORY_EVERY = 32
 
@@ -31,9 +34,11 @@ def write_summaries(archive: Archive, days: Span, summaries: Sequence[Summary]) 
 
 
 def summaries(archive: Archive, since: int = ALWAYS.start, limit: int = -1) -> Iterator[Summary]:
-    sql = "SELECT summary FROM day_summaries WHERE start >= ? ORDER BY start LIMIT ?"
-    for (stored,) in archive.stream(sql, [since, limit]):
-        yield Summary.model_validate_json(zlib.decompress(stored))
+    """They leave out what a wrong clock has put in the future."""
+    end = (extent.future_from(archive) and extent.newest_end(archive)) or ALWAYS.end
+    sql = "SELECT summary FROM day_summaries WHERE start >= ? AND start < ? ORDER BY start LIMIT ?"
+    for (stored,) in archive.stream(sql, [since, end, limit]):
+        yield Summary.model_validate_json(zlib.decompress(stored)).before(end)
 
 
 def memory_before(archive: Archive, instant: int) -> tuple[int, Memory] | None:
@@ -67,3 +72,32 @@ def watched_until(archive: Archive) -> int:
 def set_watched_until(archive: Archive, now: int, newest: int) -> None:
     archive.set(_WATCHED, str(now))
     UNJUDGED.add(archive, Span(newest - 1, newest))
+
+
+def clock_gaps(archive: Archive) -> list[Span]:
+    """Spans that lack samples because the clock jumped, and not because a logger was silent."""
+    return [Span(*span) for span in json.loads(archive.get(_CLOCK_GAPS) or "[]")]
+
+
+def note_skipped(archive: Archive, skipped: Span) -> None:
+    """The clock has jumped over this span. Call it before the later samples are stored."""
+    gap = skipped.within(Span(extent.newest_end(archive) or ALWAYS.end, ALWAYS.end))
+    _set_clock_gaps(archive, [*clock_gaps(archive), gap])
+
+
+def note_time(archive: Archive, now: int, *, is_trusted: bool) -> None:
+    """Take back what was assumed of times that are yet to come. Call it inside `writing()`."""
+    gaps = clock_gaps(archive)
+    is_back = any(gap.start - extent.AHEAD_SECONDS <= now < gap.end for gap in gaps)
+    if is_trusted or is_back or extent.bears_out(archive, now):
+        past = [gap for gap in gaps if gap.end <= now]
+        _set_clock_gaps(archive, [*past, extent.misdated(archive, now)])
+        extent.note_present(archive, now)
+        if watched_until(archive) > now:
+            set_watched_until(archive, now, extent.newest_end(archive) or now)
+
+
+def _set_clock_gaps(archive: Archive, gaps: Sequence[Span]) -> None:
+    if changed := set(merge(gaps)) ^ set(clock_gaps(archive)):
+        archive.set(_CLOCK_GAPS, json.dumps(merge(gaps)))
+        UNJUDGED.add(archive, Span(min(changed).start - 1, max(changed).end))

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 from station.archive.database import Archive
 from station.archive.pending import STALE
-from station.periods import ALWAYS, HOUR, MINUTE, Span
+from station.periods import ALWAYS, DAY, HOUR, MINUTE, Span
 
 _FUTURE = "future from"
 # A logger's own clock may run a little ahead of ours.
-_AHEAD_SECONDS = 2 * MINUTE
+AHEAD_SECONDS = 2 * MINUTE
+# A clock that has jumped is believed after a day. With twice that stored, it was no mere jump.
+_MOST_MISDATED_ROWS = 2 * DAY // MINUTE
 
 
 class Signal(NamedTuple):
@@ -28,29 +30,71 @@ def newest_end(archive: Archive) -> int | None:
 
     Samples that a wrong clock put in the future do not count, or they would close every period.
     """
+    return _end_before(archive, future_from(archive) or ALWAYS.end)
+
+
+def _end_before(archive: Archive, instant: int) -> int | None:
+    """The end of the samples that start before `instant`."""
     end: int | None = archive.value(
         "SELECT max(start + seconds) FROM raw_rows "
         "WHERE start < ?1 AND start > (SELECT max(start) FROM raw_rows WHERE start < ?1) - ?2",
-        [future_from(archive) or ALWAYS.end, HOUR],
+        [instant, HOUR],
     )
     return end
 
 
 def future_from(archive: Archive) -> int | None:
-    """The start of the first sample that lay ahead when a trusted clock was last read."""
+    """The start of the first sample that lay ahead when the present was last noted."""
     start = archive.get(_FUTURE)
     return None if start is None else int(start)
 
 
 def note_present(archive: Archive, now: int) -> None:
-    """Tell the archive a trusted time. Call it inside `archive.writing()`."""
-    first = archive.value("SELECT min(start) FROM raw_rows WHERE start > ?", [now + _AHEAD_SECONDS])
+    """Tell the archive the time. Call it inside `archive.writing()`."""
+    first = _first_ahead(archive, now)
     if first != future_from(archive):
         before = newest_end(archive)
         archive.set(_FUTURE, None if first is None else str(first))
         ends = [end or now for end in (before, newest_end(archive))]
         if ends[0] != ends[1]:  # the periods between them open or close
             STALE.add(archive, Span(min(ends) - 1, max(ends)))
+
+
+def bears_out(archive: Archive, now: int) -> bool:
+    """Whether the samples support a clock that nothing else vouches for.
+
+    They do if it is back in the gap that a jump ahead left, or has moved on from there.
+    """
+    first, known = _first_ahead(archive, now), future_from(archive)
+    if first is None or (known is not None and first >= known):
+        return known is not None
+    gap_start = _end_before(archive, first)
+    return (
+        gap_start is not None
+        and first - gap_start > HOUR  # a shorter gap may be the wait for a logger's next row
+        and _rows_within(archive, Span(first, ALWAYS.end)) < _MOST_MISDATED_ROWS
+    )
+
+
+def misdated(archive: Archive, now: int) -> Span:
+    """When the samples that now turn out to lie ahead were really measured: until just now."""
+    ahead = Span(now + AHEAD_SECONDS + 1, future_from(archive) or ALWAYS.end)
+    if not (rows := _rows_within(archive, ahead)):
+        return Span(now, now)
+    gap_start = _end_before(archive, now - AHEAD_SECONDS) or now
+    return Span(max(gap_start, now - rows * MINUTE - AHEAD_SECONDS), now)
+
+
+def _first_ahead(archive: Archive, now: int) -> int | None:
+    sql = "SELECT min(start) FROM raw_rows WHERE start > ?"
+    first: int | None = archive.value(sql, [now + AHEAD_SECONDS])
+    return first
+
+
+def _rows_within(archive: Archive, span: Span) -> int:
+    """It counts no further than any caller needs, since a wrong clock can have years ahead."""
+    sql = "SELECT count(*) FROM (SELECT 1 FROM raw_rows WHERE start >= ? AND start < ? LIMIT ?)"
+    return int(archive.value(sql, [*span, _MOST_MISDATED_ROWS]))
 
 
 def held_within(archive: Archive, span: Span) -> Span | None:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from station.archive import extent, measured, problems, raw
+from station.archive import diagnosis, measured, problems, raw
 from station.archive.database import LOCK_WAIT_SECONDS
 from station.archive.errors import BusyError
 from station.archive.problems import Problem
@@ -45,7 +45,8 @@ class Committer:
         new, failure = [batch for batch in batches if batch], None
         self._has_stored = False
         try:
-            if new or self._health.snapshot() != self._written:
+            has_jumped = self._timekeeper and self._timekeeper.jumps
+            if new or has_jumped or self._health.snapshot() != self._written:
                 self._store(new)
             new = []
             self._backlog.drain(self._store)
@@ -64,12 +65,16 @@ class Committer:
         keeper, health = self._timekeeper, self._health.snapshot()
         wait = LIVE_WAIT_SECONDS if keeper else LOCK_WAIT_SECONDS
         with self._connections.use("commit", wait) as archive, archive.writing():
+            for jump in keeper.jumps if keeper else []:
+                diagnosis.note_skipped(archive, jump)
             result = sum((measured.store(archive, batch) for batch in batches), raw.Stored())
             problems.update(archive, dict.fromkeys(problems.read(archive)) | health)
-            if keeper and (now := keeper.trusted_time):
-                extent.note_present(archive, now)
-                if keeper.memory != archive.get(CLOCK_MEMORY):
+            if keeper:
+                diagnosis.note_time(archive, keeper.time, is_trusted=keeper.doubt is None)
+                if keeper.doubt is None and keeper.memory != archive.get(CLOCK_MEMORY):
                     archive.set(CLOCK_MEMORY, keeper.memory)
+        if keeper:
+            keeper.jumps.clear()
         self._written = health
         if batches:
             # After a prompt restart, the last run has already stored part of the first minute.

@@ -118,7 +118,8 @@ class Jobs:
             return
         with self.health.watching(problems.ALERTS), self._connections.use("alert") as archive:
             if self._is_adopted(archive):
-                self._alerter.look(archive)
+                keeper = self._timekeeper
+                self._alerter.look(archive, holding=bool(keeper and keeper.is_unsettled))
 
     def keep_up(self) -> None:
         self._upkeep.check()

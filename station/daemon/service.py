@@ -57,6 +57,7 @@ class Service:
     ) -> None:
         """Measure until `stop` is set. Setting `reload` has the station file read again."""
         self._scanning.follow(self._jobs.config)
+        self._jobs.commit()  # which judges the clock, before any other job relies on it
         self._schedule.start()
         try:
             self._systemd.ready()

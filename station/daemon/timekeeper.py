@@ -13,7 +13,7 @@ from station.archive.measured import DATES
 from station.clock import Clock
 from station.config.upkeep import ClockTable
 from station.flags import RawStatus
-from station.periods import DAY, MINUTE
+from station.periods import DAY, HOUR, MINUTE, Span
 from station.samples import Samples
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,12 @@ SETTLE_SECONDS = DAY
 LONGEST_STOP_SECONDS = 366 * DAY
 MOST_UNDATED_MINUTES = 720
 _REMEMBER_EVERY_SECONDS = 10 * MINUTE
+# The least `gap_minutes`. A smaller step can raise no event, and is no jump.
+_JUMP_SECONDS = 5 * MINUTE
+# Time for a time service, which may ask only every half hour, to undo a jump.
+_RETURN_SECONDS = HOUR
+# Time for the events to follow a clock that has been put right.
+_REJUDGE_SECONDS = MINUTE
 
 
 class _Reading(NamedTuple):
@@ -39,7 +45,10 @@ class Timekeeper:
         self.table, self._clock = table, clock
         self.doubt: str | None = None  # why the clock was not trusted at the last look
         self.memory: str | None = None  # what the next run should `recall`
+        self.jumps: list[Span] = []  # from and to what time; the caller removes what it has stored
         self._last = self._read()
+        self._before_jump: _Reading | None = None
+        self._unsettled_until = -math.inf
         self._steady_since = clock.monotonic()
         self._trusted: _Reading | None = None
         self._trusted_from = -math.inf  # minutes that began earlier are doubtful
@@ -54,10 +63,20 @@ class Timekeeper:
             self._synchronised = synchronised and _Reading(*synchronised)
 
     @property
+    def time(self) -> int:
+        """What the clock read at the last look, trusted or not."""
+        return int(self._last.time)
+
+    @property
     def trusted_time(self) -> int | None:
         """The time now, if the last look trusted the clock and it has not stepped since."""
         now = self._read()
         return int(now.time) if self.doubt is None and _agree(now, self._trusted) else None
+
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether the clock lately jumped or began in doubt, so new events may be its doing."""
+        return self._clock.monotonic() < self._unsettled_until
 
     def look(self, taken: Sequence[Samples]) -> list[Sequence[Samples]]:
         """Judge the clock, just after minutes that it stamped were taken. Returns them as batches.
@@ -72,6 +91,7 @@ class Timekeeper:
             way = "forward" if step > 0 else "back"
             log.warning("the clock stepped %s by %s", way, timedelta(seconds=round(abs(step))))
         self._last, self.doubt = now, self._judge(now)
+        self._follow_jumps(before, now, was_doubtful)
         if self.doubt is None:
             self._trusted = now
             self._remember(now)
@@ -84,6 +104,21 @@ class Timekeeper:
         ]:
             self._undated.append((undated, min(now, before).offset))
         return [marked, *(self._dated(now) if self.doubt is None else [])]
+
+    def _follow_jumps(self, before: _Reading, now: _Reading, was_doubtful: bool) -> None:
+        """A clock that was never trusted skips nothing: it catches up with a power cut."""
+        has_jumped = abs(now.offset - before.offset) >= _JUMP_SECONDS
+        if has_jumped and self._trusted:
+            self.jumps.append(Span(int(before.time), int(now.time)))
+        has_returned = has_jumped and _agree(now, self._before_jump)
+        if has_returned or (was_doubtful and self.doubt is None):
+            self._before_jump = None
+            self._unsettled_until = self._clock.monotonic() + _REJUDGE_SECONDS
+        elif has_jumped:
+            self._before_jump = before
+            self._unsettled_until = self._clock.monotonic() + _RETURN_SECONDS
+        elif self.doubt and not was_doubtful and not self._trusted:
+            self._unsettled_until = self._clock.monotonic() + _RETURN_SECONDS
 
     def _read(self) -> _Reading:
         time = self._clock.now()

@@ -38,13 +38,16 @@ class Alerter:
         self._started = clock.monotonic()
         self._vanished_at: dict[Fault, float] = {}
 
-    def look(self, archive: Archive) -> None:
-        """Queue and deliver what is news. While a destination fails, this raises AlertError."""
+    def look(self, archive: Archive, *, holding: bool = False) -> None:
+        """Queue and deliver what is news. While a destination fails, this raises AlertError.
+
+        While `holding`, news waits, and is told later if it is still true.
+        """
         if (settings := self._config.alerts) is None:
             return
         with archive.writing():
             alerts.keep_destinations(archive, len(settings.urls))
-            for news in self._follow_events(archive):
+            for news in [] if holding else self._follow_events(archive):
                 alert = wording.alert_of(news, self._config.site)
                 alerts.enqueue(archive, alert, len(settings.urls))
         with suppress(Stopped):
@@ -69,9 +72,12 @@ class Alerter:
         )
         since = moment.now - _REMEMBERED_SECONDS
         since = min([since, *(f.start for f in alerts.faults(archive, since) if f.end is None)])
-        known, updated, news = alerts.faults(archive, since), [], []
+        known, news = alerts.faults(archive, since), []
+        # What was told while the clock was ahead must not be taken for a later, true event.
+        updated = [fault for fault in known if faults.is_ahead(fault, moment)]
+        present = [fault for fault in known if fault not in updated]
         vanished_at, self._vanished_at = self._vanished_at, {}
-        for fault, event in faults.paired(known, events.read(archive, Span(since, ALWAYS.end))):
+        for fault, event in faults.paired(present, events.read(archive, Span(since, ALWAYS.end))):
             told: list[News] = []
             if event:
                 fault, told = faults.followed(fault, event, moment)

@@ -75,10 +75,17 @@ def _span(fault: Fault | Event) -> Span:
     return Span(fault.start, ALWAYS.end if fault.end is None else fault.end)
 
 
+def is_ahead(fault: Fault | Event, moment: Moment) -> bool:
+    """Whether it ends at a time that is yet to come, which only a wrong clock can bring about."""
+    return fault.end is not None and fault.end > moment.now
+
+
 def followed(fault: Fault | None, event: Event, moment: Moment) -> tuple[Fault | None, list[News]]:
     """The fault as its event now stands, and what there is to tell."""
     is_new = fault is None or (fault.end is not None and event.end is None)
     if is_new and event.kind in _GAPS and event.end is None and moment.has_just_started:
+        return fault, []
+    if is_new and is_ahead(event, moment):
         return fault, []
     if fault is None and _span(event).end < moment.now - _NEWS_SECONDS:
         return None, []

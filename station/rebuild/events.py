@@ -25,7 +25,7 @@ def rebuild_events(archive: Archive) -> None:
             seen, newest = events.UNJUDGED.entries(archive), newest_end(archive)
             if not seen or newest is None or STALE.entries(archive):
                 return
-            recipe = recipes.in_force(archive)
+            recipe, clock_gaps = recipes.in_force(archive), diagnosis.clock_gaps(archive)
             since, memory = diagnosis.memory_before(archive, min(seen.values()).start) or (
                 ALWAYS.start,
                 Memory.first(recipe, list(diagnosis.summaries(archive, limit=FIRST_DAYS))),
@@ -37,8 +37,9 @@ def rebuild_events(archive: Archive) -> None:
                 is_new = day.start > since and memory.days >= FIRST_DAYS
                 if is_new and diagnosis.is_worth_keeping(day.start, newest):
                     memories[day.start] = memory.model_dump_json()
-                by_day[day.start] = memory.read(recipe, day)
-            by_day[None] = memory.unsettled(recipe, max(newest, diagnosis.watched_until(archive)))
+                by_day[day.start] = memory.read(recipe, day, clock_gaps)
+            now = max(newest, diagnosis.watched_until(archive))
+            by_day[None] = memory.unsettled(recipe, now, clock_gaps)
         with archive.writing():
             if events.UNJUDGED.entries(archive) == seen:
                 events.replace(archive, since, by_day)

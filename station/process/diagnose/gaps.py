@@ -1,6 +1,7 @@
 """Silence: of the whole station, of one logger while others answer, or of one instrument."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 
 from pydantic import BaseModel
 
@@ -21,10 +22,10 @@ class Gaps(BaseModel):
     seconds: dict[str, int] = {}  # the length of its samples then
     daylight: Span = Span(0, 0)  # of the last day
 
-    def on(self, recipe: Recipe, day: Summary) -> Iterator[Verdict]:
+    def on(self, recipe: Recipe, day: Summary, clock_gaps: Sequence[Span]) -> Iterator[Verdict]:
         self.daylight = day.daylight
         whole = _together(day.presence, list(recipe.sensors))
-        yield from self._missed(recipe, _STATION, whole, [ALWAYS._replace(end=day.until)])
+        yield from self._missed(recipe, _STATION, whole, _watched(day.until, clock_gaps))
         loggers = {
             logger: _together(day.presence, _instruments_on(recipe, logger))
             for logger in dict.fromkeys(recipe.loggers.values())
@@ -35,9 +36,9 @@ class Gaps(BaseModel):
             around = loggers[recipe.loggers[name]] if name in recipe.loggers else whole
             yield from self._missed(recipe, name, _together(day.presence, [name]), around.spans)
 
-    def until(self, recipe: Recipe, now: int) -> Iterator[Verdict]:
+    def until(self, recipe: Recipe, now: int, clock_gaps: Sequence[Span]) -> Iterator[Verdict]:
         """The silence, if there is one, from the last sample to `now`."""
-        return self._missed(recipe, _STATION, _together({}, []), [ALWAYS._replace(end=now)])
+        return self._missed(recipe, _STATION, _together({}, []), _watched(now, clock_gaps))
 
     def _missed(
         self, recipe: Recipe, source: str, own: Presence, others: Sequence[Span]
@@ -67,6 +68,13 @@ class Gaps(BaseModel):
         first, last = self.daylight
         lit = [gap.within(Span(first + shift, last + shift)) for shift in (-DAY, 0, DAY)]
         return sum(part.end - part.start for part in lit if part)
+
+
+def _watched(until: int, clock_gaps: Sequence[Span]) -> list[Span]:
+    """All time before `until`, except the clock's gaps, which must be in order and apart."""
+    edges = [ALWAYS.start, *chain.from_iterable(clock_gaps), ALWAYS.end]
+    between = map(Span, edges[::2], edges[1::2])
+    return [part for span in between if (part := span.within(Span(ALWAYS.start, until)))]
 
 
 def _instruments_on(recipe: Recipe, logger: str) -> list[str]:

@@ -1,4 +1,5 @@
-"""Reading a station's days in order. Events are a pure function of the days' summaries.
+"""Reading a station's days in order. Events are a pure function of the days' summaries, and
+of the gaps that jumps of the clock have left.
 
 The memory after a day is all that later days need of it, so a live minute judges only its own day.
 """
@@ -10,7 +11,7 @@ from pydantic import BaseModel
 
 from station.config import Recipe
 from station.events import Event, Kind
-from station.periods import DAY
+from station.periods import DAY, Span
 from station.process.diagnose import gains
 from station.process.diagnose.blame import Blame, Judge
 from station.process.diagnose.drift import Drifts
@@ -42,10 +43,10 @@ class Memory(BaseModel):
     def first(cls, recipe: Recipe, first_days: Sequence[Summary]) -> "Memory":
         return cls(usual=first_usual(recipe, first_days[:FIRST_DAYS]))
 
-    def read(self, recipe: Recipe, day: Summary) -> list[Event]:
+    def read(self, recipe: Recipe, day: Summary, clock_gaps: Sequence[Span] = ()) -> list[Event]:
         """Take in the next day. Returns the events that it can no longer change."""
         self.days += 1
-        self.ledger.enter(self.gaps.on(recipe, day))
+        self.ledger.enter(self.gaps.on(recipe, day, clock_gaps))
         settled = self.ledger.settle(day.start)
         abrupt_faults = self._abrupt(day)
         # A signal that is stuck, adrift or wild by day is so by night too.
@@ -64,10 +65,10 @@ class Memory(BaseModel):
             self.ledger.enter(by_night)
         return _wanted(recipe, settled)
 
-    def unsettled(self, recipe: Recipe, now: int) -> list[Event]:
+    def unsettled(self, recipe: Recipe, now: int, clock_gaps: Sequence[Span] = ()) -> list[Event]:
         """The other events, as they stand at `now` if nothing has come since the last day."""
         ledger = self.ledger.model_copy(deep=True)
-        ledger.enter(self.gaps.until(recipe, now))
+        ledger.enter(self.gaps.until(recipe, now, clock_gaps))
         return _wanted(recipe, [entry.event(now) for entry in ledger.entries])
 
     def _abrupt(self, day: Summary) -> list[Finding]:

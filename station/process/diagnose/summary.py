@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from station.config import Recipe
 from station.flags import Flag
-from station.periods import DAY, MINUTE, Span
+from station.periods import DAY, HOUR, MINUTE, Span, merge
 from station.process.diagnose.abrupt import abrupt_faults
 from station.process.diagnose.arrays import filled, positive, runs
 from station.process.diagnose.findings import Array, Cleared, Finding
@@ -50,6 +50,31 @@ class Summary(BaseModel):
     twilight: Twilight
     means: Array  # by row, hour, and without or with sunshine
     night: Array  # by radiometer and hour; NaN unless it was dark throughout
+
+    def before(self, end: int) -> "Summary":
+        """The day as far as `end`, with no twilight, since later samples may have shaped that."""
+        if self.until <= end:
+            return self
+        so_far, hours = Span(self.start, end), (end - self.start) // HOUR
+        means, night = self.means.copy(), self.night.copy()
+        means[:, hours:], night[:, hours:] = np.nan, np.nan
+        means[Row.MINUTES, hours:] = 0
+        presence = {
+            name: Presence(spans=spans, seconds=own.seconds)
+            for name, own in self.presence.items()
+            if (spans := merge(span.within(so_far) for span in own.spans))
+        }
+        return Summary(
+            start=self.start,
+            until=end,
+            daylight=self.daylight,
+            presence=presence,
+            findings=[f._replace(end=min(f.end, end)) for f in self.findings if f.start < end],
+            cleared=[cleared for cleared in self.cleared if cleared.start <= end],
+            twilight=Twilight(),
+            means=means,
+            night=night,
+        )
 
 
 def summarize(recipe: Recipe, days: Span, layers: Sequence[Layer]) -> list[Summary]:
