@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 from pvlib.location import Location
 
-from station.archive import Archive, frames, recipes
+from station.archive import frames, open_archive, recipes
 from station.archive.pending import STALE
 from station.config import Config, Recipe, Role, load
 from station.config.columns import DERIVED_DIFFUSE, shown_columns
@@ -65,7 +65,7 @@ def read_records(
         raise StationError(f'period "{period}" is not known; {choices(str(period), Period)}')
     which, calendar = Period(period), config.site.calendar
     span = Span(_instant(start, calendar, ALWAYS.start), _instant(end, calendar, ALWAYS.end))
-    with Archive(config.archive_path) as archive, archive.reading():
+    with open_archive(config) as archive, archive.reading():
         recipe = recipes.in_force(archive)
         own = [column.name for column in shown_columns(recipe, which) if column.name not in _TIMES]
         sources = _sources(recipe, own)

@@ -30,6 +30,7 @@ class Samples:
     maximum: Floats | None = None
     std: Floats | None = None
     count: Floats | None = None
+    revision: Floats | None = None  # see `station.archive.revisions`; no record depends on it
 
     def __len__(self) -> int:
         return len(self.start)

@@ -10,7 +10,7 @@ from station.acquire.about import wrong_clock, wrong_serials
 from station.acquire.backlog import Backlog
 from station.acquire.minutes import MinuteBuffer
 from station.acquire.reader import LinkReader
-from station.archive import Archive, progress
+from station.archive import open_archive, progress
 from station.clock import Clock
 from station.config import Config, Link
 from station.driver import AnyDevice, DriverError
@@ -81,7 +81,7 @@ class Visitor:
 
     def _stored_until(self, device: AnyDevice) -> int | None:
         try:
-            with Archive(self._config.archive_path) as archive:
+            with open_archive(self._config) as archive:
                 ends = progress.measured_until(archive, device.channels, self._clock.now())
         except StationError as error:
             log.info("logger %s: fetching all that it holds, since %s", device.name, error)

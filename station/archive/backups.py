@@ -1,18 +1,24 @@
-"""Consistent copies of the archive, and their rotation."""
+"""Consistent copies of the archive, whose they are, and their rotation."""
 
 import logging
 import shutil
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
-from station.archive import damage, disk, locks
+from station.archive import damage, disk, identity, locks
 from station.archive.database import Archive
 from station.archive.errors import ArchiveError, DamagedError
 from station.archive.extent import held_within
+from station.archive.identity import Identity
 from station.config import Config
 from station.config.upkeep import Backup
 from station.errors import StationError
-from station.periods import ALWAYS, HOUR, MINUTE
+from station.periods import ALWAYS, HOUR
+from station.wording import plural
 
 log = logging.getLogger(__name__)
 
@@ -20,91 +26,147 @@ log = logging.getLogger(__name__)
 SPARE_BYTES = 100e6
 
 
+class BackupFile(NamedTuple):
+    path: Path
+    made: int
+    maker: Identity | None  # None if the file cannot be read, or does not say
+    begins: int  # the start of its first sample
+    is_own: bool
+
+
 def folder(config: Config) -> Path:
     named = Path((config.backup or Backup()).directory).expanduser()
     return config.path.absolute().parent / named
 
 
-def existing(config: Config) -> dict[Path, int]:
-    """The backups in the station's folder for them, with their times, oldest first."""
-    return disk.stamped_files(folder(config), config.archive_path.stem)
+def existing(config: Config, past: Sequence[Identity]) -> list[BackupFile]:
+    """The backups in the station's folder, oldest first. `past` is its archive's identities."""
+    here, found = identity.of(config), []
+    for path, made in disk.stamped_files(folder(config), config.archive_path.stem).items():
+        try:
+            file = path.stat()
+            maker, begins = _contents(path, (file.st_ino, file.st_size, file.st_mtime_ns))
+        except FileNotFoundError:  # its station has just rotated it out
+            continue
+        except (ArchiveError, ValueError) as error:  # `make` warns of it
+            log.debug("a backup cannot be read: %s", error)
+            maker, begins = None, ALWAYS.end
+        is_own = maker is not None and identity.is_own_backup(maker, made, here, past)
+        found.append(BackupFile(path, made, maker, begins, is_own))
+    return found
 
 
-def is_due(config: Config, now: float) -> bool:
+def of_others(found: Sequence[BackupFile]) -> Counter[str]:
+    """How many of the backups each other station has made, by its name."""
+    return Counter(each.maker.name for each in found if each.maker and not each.is_own)
+
+
+def describe_others(name: str, count: int) -> str:
+    return (
+        f'the backup folder holds {plural(count, "backup")} of another station, "{name}", which '
+        f"this one neither counts nor deletes. Give each station a [backup] directory of its own. "
+        f"If that was this station on another computer, run `station restore` on its newest backup"
+    )
+
+
+def is_due(config: Config, past: Sequence[Identity], now: float) -> bool:
     """One that a wrong clock dated far ahead does not put off the next."""
     if config.backup is None:
         return False
-    return all(
-        abs(now - made) >= config.backup.every_hours * HOUR for made in existing(config).values()
-    )
+    own = [each for each in existing(config, past) if each.is_own]
+    return all(abs(now - each.made) >= config.backup.every_hours * HOUR for each in own)
 
 
 def copy(
     archive: Archive, target: Path, after_each_step: Callable[[], None] = lambda: None
 ) -> None:
     """Write a checked copy. It has its name only once it is whole and on the disk."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f"{archive.path.name}.partial")
-    with locks.only_backup(target.parent):
+    with _turn_in(target.parent):
         if target.exists():
             raise StationError(f"{target} already exists; choose another name.")
-        partial.unlink(missing_ok=True)  # left by a crash
-        _require_room(archive, target.parent)
-        try:
-            archive.copy_to(partial, after_each_step)
-            with Archive(partial) as made:
-                damage.check(made)
-            disk.flush(partial)
-            partial.rename(target)
-            disk.flush(target.parent)
-        except DamagedError as error:
-            damage.check(archive)
-            raise StationError(f"the copy is unsound ({error}); check the disk.") from None
-        except ArchiveError as error:  # its kind must not be taken for the archive's own
-            raise StationError(str(error)) from None
-        finally:
-            partial.unlink(missing_ok=True)
+        _write_checked(archive, target, after_each_step)
+
+
+def copy_into(
+    archive: Archive,
+    place: Path,
+    prefix: str,
+    now: float,
+    after_each_step: Callable[[], None] = lambda: None,
+) -> Path:
+    """Like `copy`. The name is chosen in our turn, so two stations never choose the same."""
+    with _turn_in(place):
+        target = disk.stamped(place, prefix, now)
+        _write_checked(archive, target, after_each_step)
+    return target
 
 
 def make(
     archive: Archive, config: Config, now: float, after_each_step: Callable[[], None] = lambda: None
 ) -> Path:
     """Add a backup to the station's folder and, if it has a `[backup]` table, drop the oldest."""
-    target = disk.stamped(folder(config), config.archive_path.stem, now)
-    copy(archive, target, after_each_step)
+    target = copy_into(archive, folder(config), config.archive_path.stem, now, after_each_step)
+    found = {each.path: each for each in existing(config, identity.history(archive))}
+    new, older = found.pop(target), list(found.values())
+    for name, count in of_others(older).items():
+        log.warning("%s.", describe_others(name, count))
+    for path in (each.path for each in older if each.maker is None):
+        log.warning("%s is kept, since it cannot be read or does not name its station.", path)
     if config.backup:
         # After damage the archive starts empty, and its copies must not push out the history.
-        begins = _begins(target)
-        replaced = [path for path in existing(config) if path != target and _begins(path) >= begins]
-        for path in replaced[::-1][config.backup.keep - 1 :]:
-            path.unlink()
+        replaced = [each for each in older if each.is_own and each.begins >= new.begins]
+        for each in replaced[::-1][config.backup.keep - 1 :]:
+            each.path.unlink()
     return target
 
 
-def reaching_before(config: Config, start: int) -> tuple[Path, int] | None:
-    """The newest backup with samples from before the archive's `start`, and its own start."""
-    for path, made in reversed(existing(config).items()):
-        if made <= start + MINUTE:  # a later one is a copy of this archive, and is not opened
-            try:
-                if (begins := _first_sample(path)) < start:
-                    return path, begins
-            except ArchiveError as error:
-                log.debug("a backup cannot be read: %s", error)
+def reaching_before(found: Sequence[BackupFile], config: Config, start: int) -> BackupFile | None:
+    """The newest backup with samples from before the archive's `start`.
+
+    It may be of this site on a computer that has been replaced, whose id is not known here yet.
+    """
+    here = identity.of(config)
+    for each in reversed(found):
+        maker = each.maker
+        is_of_site = maker and maker.is_same_site(here) and not maker.has_archive_beside(here)
+        if each.begins < start and (each.is_own or is_of_site):
+            return each
     return None
 
 
-def _begins(backup: Path) -> int:
-    try:
-        return _first_sample(backup)
-    except ArchiveError as error:
-        log.warning("this backup is kept, since it cannot be read: %s", error)
-        return ALWAYS.start
-
-
-def _first_sample(backup: Path) -> int:
+@lru_cache(maxsize=1024)
+def _contents(backup: Path, version: object) -> tuple[Identity | None, int]:
+    """Read once for each `version` of the file, since the daemon asks twice a minute."""
     with Archive(backup, salvage=True) as archive:
         held = held_within(archive, ALWAYS)
-    return held.start if held else ALWAYS.end
+        return identity.owner(archive), held.start if held else ALWAYS.end
+
+
+@contextmanager
+def _turn_in(place: Path) -> Iterator[None]:
+    place.mkdir(parents=True, exist_ok=True)
+    with locks.only_backup(place):
+        yield
+
+
+def _write_checked(archive: Archive, target: Path, after_each_step: Callable[[], None]) -> None:
+    partial = target.with_name(f"{archive.path.name}.partial")
+    partial.unlink(missing_ok=True)  # left by a crash
+    _require_room(archive, target.parent)
+    try:
+        archive.copy_to(partial, after_each_step)
+        with Archive(partial) as made:
+            damage.check(made)
+        disk.flush(partial)
+        partial.rename(target)
+        disk.flush(target.parent)
+    except DamagedError as error:
+        damage.check(archive)
+        raise StationError(f"the copy is unsound ({error}); check the disk.") from None
+    except ArchiveError as error:  # its kind must not be taken for the archive's own
+        raise StationError(str(error)) from None
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _require_room(archive: Archive, place: Path) -> None:

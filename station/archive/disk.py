@@ -2,8 +2,13 @@
 
 import os
 import re
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+
+# Files that are made within one second get names up to this far ahead of the clock.
+NAMED_AHEAD_SECONDS = 60
+_STAMP = r"\d{8}T\d{6}Z"
 
 
 def beside(archive: Path, ending: str) -> Path:
@@ -12,21 +17,31 @@ def beside(archive: Path, ending: str) -> Path:
 
 
 def stamped(folder: Path, prefix: str, now: float) -> Path:
-    """A free name such as PREFIX-20250621T120000Z.sqlite."""
-    while True:
-        stamp = datetime.fromtimestamp(now, UTC).strftime("%Y%m%dT%H%M%SZ")
-        if not (path := folder / f"{prefix}-{stamp}.sqlite").exists():
-            return path
-        now += 1
+    """A free name such as PREFIX-20250621T120000Z.sqlite, which sorts after those just made."""
+    taken = stamped_files(folder, prefix).values()
+    time = max([int(now), *(each + 1 for each in taken if each < now + NAMED_AHEAD_SECONDS)])
+    while time in taken:
+        time += 1
+    return folder / f"{prefix}-{datetime.fromtimestamp(time, UTC):%Y%m%dT%H%M%SZ}.sqlite"
 
 
 def stamped_files(folder: Path, prefix: str) -> dict[Path, int]:
     """The files that `stamped` has named, with their times, oldest first."""
     found = {}
     for path in sorted(folder.glob("*.sqlite")):
-        if match := re.fullmatch(rf"{re.escape(prefix)}-(\d{{8}}T\d{{6}}Z)", path.stem):
-            found[path] = int(datetime.fromisoformat(match[1]).timestamp())
+        if re.fullmatch(f"{re.escape(prefix)}-{_STAMP}", path.stem):
+            found[path] = int(made_at(path))
     return found
+
+
+def made_at(file: Path) -> float:
+    """The time in a database file's name, or else the time at which it was last written."""
+    if match := re.search(_STAMP, file.name):
+        with suppress(ValueError):  # then the digits are no date
+            return datetime.fromisoformat(match[0]).timestamp()
+    log = beside(file, "wal")  # a reader leaves an empty one
+    written = [file, log] if log.exists() and log.stat().st_size else [file]
+    return max(each.stat().st_mtime for each in written)
 
 
 def flush(*paths: Path) -> None:

@@ -17,19 +17,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from station.archive.database import LOCK_WAIT_SECONDS, Archive
+from station.archive.disk import NAMED_AHEAD_SECONDS
 from station.archive.errors import OtherStationError
 from station.clock import Clock, SystemClock
 from station.config import Config
 from station.config.load import load_without_drivers
 from station.errors import StationError
-from station.periods import MINUTE
 
 # Further apart than this, two positions are two sites. At mid-latitudes it moves solar noon by
 # about 10 s, so a position that is only made more exact stays well within it.
 SAME_SITE_KM = 3.0
 _EARTH_RADIUS_KM = 6371.0
-# Backups that are made within one second get names that are a few seconds ahead of the clock.
-_NAMED_AHEAD_SECONDS = MINUTE
 
 
 class Position(NamedTuple):
@@ -112,9 +110,13 @@ def history(archive: Archive) -> list[Identity]:
         sql = f"SELECT {', '.join(Identity._fields)} FROM identities ORDER BY until IS NOT NULL"
         if rows := archive.rows(sql):
             return [Identity(*row) for row in rows]
-    # The recipe may be another release's, so it is not validated.
+    return [site] if (site := site_of_records(archive)) else []
+
+
+def site_of_records(archive: Archive) -> Identity | None:
+    """The site in the archive's recipe, which may be another release's and so is not validated."""
     site = json.loads(archive.get("recipe") or "{}").get("site")
-    return [Identity(site["name"], site["latitude"], site["longitude"])] if site else []
+    return Identity(site["name"], site["latitude"], site["longitude"]) if site else None
 
 
 def owner(archive: Archive) -> Identity | None:
@@ -141,7 +143,7 @@ def is_own_backup(maker: Identity, made: float, here: Identity, past: Iterable[I
     """Whether the station `here`, which has had the `past` identities, made a backup."""
     return any(
         (each.id == maker.id if maker.id else each.is_same_site(maker))
-        and (each.until is None or made <= each.until + _NAMED_AHEAD_SECONDS)
+        and (each.until is None or made <= each.until + NAMED_AHEAD_SECONDS)
         # If the earlier archive is still there as another site, this station began as its copy.
         and (each.is_same_site(here) or not each.has_archive_beside(here))
         for each in (here, *past)

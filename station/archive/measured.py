@@ -4,7 +4,9 @@ A sample that has no place in `raw` goes to `raw_set_aside`, from which no recor
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -29,56 +31,60 @@ def store(archive: Archive, offered: Sequence[Samples]) -> raw.Stored:
     for samples in offered:
         has_no_date = (samples.start < DATES.start) | (samples.start >= DATES.end)
         undated = has_no_date & (samples.status & _DOUBTFUL != 0)
-        _set_aside(archive, samples.select(undated))
+        set_aside(archive, samples.select(undated))
         day = samples.start // DAY
         for each in np.unique(day[~undated]):
             by_day[each].append(samples.select(~undated & (day == each)))
     total = raw.Stored()
     for group in by_day.values():
         result = raw.store(archive, group)
-        for samples in group if result.differing else []:
-            replaced = _settle(archive, samples)
+        for pairs in raw.beside_held(archive, group) if result.differing else []:
+            replaced = sum(_settle(archive, samples, held) for samples, held in pairs)
             result += raw.Stored(new=replaced, differing=-replaced)
         total += result
     return total
 
 
-def copy_set_aside(archive: Archive, source: Archive) -> None:
-    rows = source.stream(f"SELECT {_COLUMNS} FROM raw_set_aside")
-    archive.run_many(f"{_SET_ASIDE} VALUES ({', '.join('?' * 10)})", list(rows))
+def read_set_aside(archive: Archive) -> list[Any]:
+    return archive.rows(f"SELECT {_COLUMNS} FROM raw_set_aside")
 
 
-def _settle(archive: Archive, offered: Samples) -> int:
+def add_set_aside(archive: Archive, rows: Iterable[Sequence[object]]) -> None:
+    archive.run_many(f"{_SET_ASIDE} VALUES ({', '.join('?' * 10)})", rows)
+
+
+def set_stored_aside(archive: Archive, offered: Samples) -> None:
+    """Keep what the instrument has at the times of samples that are about to replace it."""
+    if not len(offered):  # a new archive has no view `raw` yet
+        return
+    archive.run_many(
+        f"{_SET_ASIDE} SELECT {_COLUMNS} FROM raw "
+        f"WHERE start_unix = ? AND seconds = ? AND instrument = ?",
+        [(start, offered.seconds, offered.instrument) for start in offered.start.tolist()],
+    )
+
+
+def _settle(archive: Archive, offered: Samples, held: raw.Held) -> int:
     """Set aside the loser of each clash. Returns how many stored samples gave way."""
-    span, replaced = Span(int(offered.start[0]), int(offered.start[-1]) + 1), 0
-    for held in raw.read(archive, span, [offered.instrument]):
-        if held.seconds != offered.seconds:
-            continue
-        _, here, there = np.intersect1d(offered.start, held.start, return_indices=True)
-        clashes, wins = np.zeros((2, len(offered)), dtype=bool)
-        clashes[here] = (offered.mean[here] != held.mean[there]) | (offered.unit != held.unit)
-        clashes &= np.isfinite(offered.mean)
-        wins[here] = held.status[there] & ~offered.status[here] & _DOUBTFUL != 0
-        wins &= clashes & (offered.status & int(RawStatus.SIMULATED) == 0)
-        _set_aside(archive, offered.select(clashes & ~wins))
-        if wins.any():
-            archive.run_many(
-                f"{_SET_ASIDE} SELECT {_COLUMNS} FROM raw "
-                f"WHERE start_unix = ? AND seconds = ? AND instrument = ?",
-                [(start, held.seconds, held.instrument) for start in offered.start[wins].tolist()],
-            )
-            replaced += raw.store(archive, [offered.select(wins)], replace=True).differing
+    clashes = held.exists & np.isfinite(offered.mean) & ~raw.is_equal(offered, held)
+    wins = clashes & (held.status & ~offered.status & _DOUBTFUL != 0)
+    wins &= offered.status & int(RawStatus.SIMULATED) == 0
+    set_aside(archive, offered.select(clashes & ~wins))
+    winners = replace(offered, revision=held.revision + 1).select(wins)
+    replaced = raw.compare(archive, [winners]).differing
+    set_stored_aside(archive, winners)
+    raw.overwrite(archive, [winners])
     return replaced
 
 
-def _set_aside(archive: Archive, samples: Samples) -> None:
+def set_aside(archive: Archive, samples: Samples) -> None:
     numbers = [
         [None] * len(samples) if values is None else values.tolist()
         for values in (getattr(samples, name) for name in raw.FIELDS)
     ]
     # A sample with no reading breaks the table's NOT NULL, and so is ignored.
-    archive.run_many(
-        f"{_SET_ASIDE} VALUES ({', '.join('?' * 10)})",
+    add_set_aside(
+        archive,
         [
             (start, samples.seconds, samples.instrument, samples.unit, *rest)
             for start, *rest in zip(samples.start.tolist(), *numbers, strict=True)

@@ -1,5 +1,7 @@
 """The operator's notes on spans of an instrument's data. Some exclude their span from the means."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from station.archive.database import Archive
@@ -57,3 +59,31 @@ def undo(archive: Archive, note: Note, now: int) -> None:
     archive.run("UPDATE stored_notes SET undone = ? WHERE id = ?", [now, note.id])
     if note.excludes:
         STALE.add(archive, note.span)
+
+
+def merge(archive: Archive, restored: Iterable[Note]) -> tuple[int, int]:
+    """Add another file's notes. Returns how many were new, and how many held ones it has undone.
+
+    A note can only go from standing to undone, so an undoing is always the newer state.
+    """
+
+    def content(note: Note) -> Note:
+        return note._replace(id=0, undone=None)
+
+    # Notes that are alike to the second are paired in the order in which they were written.
+    held: defaultdict[Note, list[Note]] = defaultdict(list)
+    for note in sorted(read(archive, undone_too=True)):
+        held[content(note)].append(note)
+    added = undone = 0
+    for note in sorted(restored):
+        if held[content(note)]:
+            own = held[content(note)].pop(0)
+            undone += own.undone is None and note.undone is not None
+        else:
+            number = add(
+                archive, note.instrument, note.span, note.text, note.written, excludes=note.excludes
+            )
+            own, added = note._replace(id=number, undone=None), added + 1
+        if own.undone is None and note.undone is not None:
+            undo(archive, own, note.undone)
+    return added, undone

@@ -1,18 +1,20 @@
 """Storing and reading raw samples."""
 
+import dataclasses
+import json
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from station.archive import matrices
+from station.archive import matrices, revisions
 from station.archive.database import Archive
 from station.archive.extent import Signal, newest_end, signals
 from station.archive.pending import STALE
+from station.clock import SystemClock
 from station.flags import RawStatus
 from station.periods import Span
-from station.samples import Ints, Mask, Samples, from_means
+from station.samples import Floats, Ints, Mask, Samples, from_means
 
 # A signal's columns in `raw_rows`. It has a sample wherever its status is not NULL.
 _AFFINITIES = {
@@ -32,7 +34,7 @@ _SOURCE_FLAGS = int(RawStatus.SOURCE_SUSPECT | RawStatus.SOURCE_BAD)
 EXPORTED_COLUMNS = ("start", "end", "instrument", "unit", *FIELDS[1:], "status")
 
 
-@dataclass
+@dataclasses.dataclass
 class Stored:
     """What became of the samples offered."""
 
@@ -46,16 +48,30 @@ class Stored:
         )
 
 
+class Held(NamedTuple):
+    """What the archive has at the times of some offered samples. A number that it lacks is NaN."""
+
+    exists: Mask
+    has_same_unit: Mask
+    mean: Floats
+    status: Ints
+    revision: Floats
+
+
 def store(archive: Archive, offered: Sequence[Samples], *, replace: bool = False) -> Stored:
     """Add samples and mark their span stale. Call it inside `archive.writing()`.
 
     A measured value is never overwritten unless `replace` is set, and never by a gap. A
-    simulated one gives way to a measured one.
+    simulated one gives way to a measured one. What `replace` writes is a correction, made now.
     """
     result = Stored()
     newest = newest_end(archive)
-    for parts, held in _beside_the_held(archive, offered):
-        _write(archive, [p.select(_to_write(p, held, replace, result)) for p in parts], held)
+    for pairs in beside_held(archive, offered):
+        chosen = []
+        for part, held in pairs:
+            revised = _revised(part, held, is_correction=replace)
+            chosen.append(revised.select(_to_write(part, held, replace, result)))
+        _write(archive, chosen, [held for _, held in pairs])
     if newest is not None and newest_end(archive) != newest:
         # Data after a gap closes the periods that were open when the gap began.
         resumes = archive.value("SELECT 1 FROM raw_rows WHERE start = ?", [newest])
@@ -64,11 +80,17 @@ def store(archive: Archive, offered: Sequence[Samples], *, replace: bool = False
     return result
 
 
+def overwrite(archive: Archive, samples: Sequence[Samples]) -> None:
+    """Put samples or gaps, with the revisions that they carry, in place of stored samples."""
+    for pairs in beside_held(archive, samples):
+        _write(archive, [part for part, _ in pairs], [held for _, held in pairs])
+
+
 def compare(archive: Archive, offered: Sequence[Samples]) -> Stored:
     """What `store` would make of these samples. It writes nothing."""
     result = Stored()
-    for parts, held in _beside_the_held(archive, offered):
-        for part in parts:
+    for pairs in beside_held(archive, offered):
+        for part, held in pairs:
             _to_write(part, held, False, result)
     return result
 
@@ -76,17 +98,21 @@ def compare(archive: Archive, offered: Sequence[Samples]) -> Stored:
 def withdraw(archive: Archive, offered: Sequence[Samples]) -> int:
     """Make gaps of the stored samples that have these values, and return how many."""
     count = 0
-    for parts, held in _beside_the_held(archive, offered):
+    for pairs in beside_held(archive, offered):
         gaps = []
-        for part in parts:
-            for old in _same_place(part, held):
-                _, here, there = np.intersect1d(part.start, old.start, return_indices=True)
-                equal = (part.mean[here] == old.mean[there]) & (old.unit == part.unit)
-                start, nothing = part.start[here[equal]], np.full(equal.sum(), np.nan)
-                gaps.append(from_means(old.instrument, old.unit, old.seconds, start, nothing))
-        _write(archive, gaps, held)
+        for part, held in pairs:
+            nothing = np.full(len(part), np.nan)
+            blank = from_means(part.instrument, part.unit, part.seconds, part.start, nothing)
+            gaps.append(_revised(blank, held, is_correction=True).select(is_equal(part, held)))
+        _write(archive, gaps, [held for _, held in pairs])
         count += sum(map(len, gaps))
     return count
+
+
+def is_equal(offered: Samples, held: Held) -> Mask:
+    """Where the archive has exactly the offered value. A gap equals nothing."""
+    equal: Mask = held.has_same_unit & (offered.mean == held.mean)
+    return equal
 
 
 def rows(archive: Archive, span: Span, instruments: Collection[str]) -> Iterator[tuple[Any, ...]]:
@@ -102,25 +128,39 @@ def rows(archive: Archive, span: Span, instruments: Collection[str]) -> Iterator
                 yield start, end, signal.instrument, signal.unit, *own
 
 
-def read(archive: Archive, span: Span, instruments: Collection[str]) -> list[Samples]:
+def read(
+    archive: Archive, span: Span, instruments: Collection[str], *, with_revisions: bool = False
+) -> list[Samples]:
     """The means and statuses of the instruments' samples that start within `span`."""
     wanted = [signal for signal in signals(archive) if signal.instrument in instruments]
     # Fetching a value costs more than any sum in SQL, so the statuses come several to a number.
     groups = [wanted[i : i + _STATUSES_AT_ONCE] for i in range(0, len(wanted), _STATUSES_AT_ONCE)]
     columns = ["start", "seconds", *(f"mean_{s.id}" for s in wanted), *map(_statuses, groups)]
+    statuses = slice(2 + len(wanted), len(columns))
+    revised = revised_signals(archive) if with_revisions else set()
+    columns += [f"revision_{s.id}" for s in wanted if s.id in revised]
     sql = f"SELECT {', '.join(columns)} FROM raw_rows WHERE start >= ? AND start < ?"
     table = matrices.from_rows(archive.rows(f"{sql} ORDER BY start", span), len(columns))
     found = []
     for seconds in np.unique(table[1]):
         own = table[:, table[1] == seconds]
-        start, words = own[0].astype(np.int64), own[2 + len(wanted) :].astype(np.int64)
-        for index, (_, instrument, unit) in enumerate(wanted):
+        start, words = own[0].astype(np.int64), own[statuses].astype(np.int64)
+        for index, (signal, instrument, unit) in enumerate(wanted):
             word, place = divmod(index, _STATUSES_AT_ONCE)
             status = words[word] >> place * _STATUS_BITS & _NO_SAMPLE
             if (has := status != _NO_SAMPLE).any():
-                mean = own[2 + index, has]
-                found.append(Samples(instrument, unit, int(seconds), start[has], mean, status[has]))
+                values = start[has], own[2 + index, has], status[has]
+                revision = (
+                    own[columns.index(f"revision_{signal}"), has] if signal in revised else None
+                )
+                found.append(Samples(instrument, unit, int(seconds), *values, revision=revision))
     return found
+
+
+def revised_signals(archive: Archive) -> set[int]:
+    """The signals that have a column of revisions. It is added when a signal first needs one."""
+    sql = "SELECT name FROM pragma_table_info('raw_rows') WHERE name GLOB 'revision_*'"
+    return {int(name.removeprefix("revision_")) for (name,) in archive.rows(sql)}
 
 
 def _statuses(group: Sequence[Signal]) -> str:
@@ -138,10 +178,10 @@ def holds_measurements(archive: Archive) -> bool:
     )
 
 
-def _beside_the_held(
+def beside_held(
     archive: Archive, offered: Sequence[Samples]
-) -> Iterator[tuple[list[Samples], list[Samples]]]:
-    """The samples in batches of one length, each with what the archive has in its span."""
+) -> Iterator[list[tuple[Samples, Held]]]:
+    """The samples in batches of one length, each with what the archive has at its times."""
     for seconds in {samples.seconds for samples in offered}:
         group = [samples for samples in offered if samples.seconds == seconds]
         starts = np.unique(np.concatenate([samples.start for samples in group]))
@@ -151,35 +191,55 @@ def _beside_the_held(
             parts = [
                 s.select(slice(*s.start.searchsorted([batch[0], batch[-1] + 1]))) for s in group
             ]
-            yield parts, read(archive, span, {samples.instrument for samples in group})
+            stored = read(archive, span, {s.instrument for s in group}, with_revisions=True)
+            yield [(part, _held_at(part, stored)) for part in parts]
 
 
-def _same_place(samples: Samples, held: Sequence[Samples]) -> list[Samples]:
-    place = (samples.instrument, samples.seconds)
-    return [other for other in held if (other.instrument, other.seconds) == place]
+def _held_at(offered: Samples, stored: Sequence[Samples]) -> Held:
+    exists, has_same_unit = np.zeros((2, len(offered)), dtype=bool)
+    mean, revision = np.full((2, len(offered)), np.nan)
+    status = np.zeros(len(offered), dtype=np.int64)
+    for old in stored:
+        if (old.instrument, old.seconds) == (offered.instrument, offered.seconds):
+            _, here, there = np.intersect1d(offered.start, old.start, return_indices=True)
+            exists[here], has_same_unit[here] = True, old.unit == offered.unit
+            mean[here], status[here] = old.mean[there], old.status[there]
+            if old.revision is not None:
+                revision[here] = old.revision[there]
+    return Held(exists, has_same_unit, mean, status, revision)
 
 
-def _to_write(offered: Samples, held: Sequence[Samples], replace: bool, result: Stored) -> Mask:
-    has_value = np.isfinite(offered.mean)
-    same, differing = np.zeros((2, len(offered)), dtype=bool)
-    for old in _same_place(offered, held):
-        _, here, there = np.intersect1d(offered.start, old.start, return_indices=True)
-        # A value that crossed the wire as a float32 is the same as its original in a file.
-        equal = np.isclose(offered.mean[here], old.mean[there], rtol=1e-6, atol=0)
-        # A network may flag a value later. A file with no flags does not contradict them.
-        equal &= (offered.status[here] & ~old.status[there] & _SOURCE_FLAGS) == 0
-        more_real = (old.status[there] & ~offered.status[here] & int(RawStatus.SIMULATED)) != 0
-        same[here] = ~has_value[here] | (equal & (old.unit == offered.unit) & ~more_real)
-        differing[here] = ~same[here] & np.isfinite(old.mean[there]) & ~more_real
-    new = ~same & ~differing
+def _revised(offered: Samples, held: Held, *, is_correction: bool) -> Samples:
+    """The samples with the revisions that they get if they are written."""
+    if is_correction:
+        revision = revisions.following(held.revision, SystemClock().now())
+    else:  # filling a gap is no correction, but it comes after whatever made the gap
+        revision = held.revision + 1
+    if offered.revision is not None:
+        revision = np.fmax(revision, offered.revision)
+    return dataclasses.replace(offered, revision=revision)
+
+
+def _to_write(offered: Samples, held: Held, replace: bool, result: Stored) -> Mask:
+    # A value that crossed the wire as a float32 is the same as its original in a file.
+    equal = held.has_same_unit & np.isclose(offered.mean, held.mean, rtol=1e-6, atol=0)
+    # A network may flag a value later. A file with no flags does not contradict them.
+    equal &= (offered.status & ~held.status & _SOURCE_FLAGS) == 0
+    more_real = (held.status & ~offered.status & int(RawStatus.SIMULATED)) != 0
+    same = held.exists & (~np.isfinite(offered.mean) | (equal & ~more_real))
+    differing = ~same & np.isfinite(held.mean) & ~more_real
+    new: Mask = ~same & ~differing
     result.new += int(new.sum())
     result.same += int(same.sum())
     result.differing += int(differing.sum())
-    return new | (differing & replace)
+    return ~same if replace else new
 
 
-def _write(archive: Archive, group: Sequence[Samples], held: Sequence[Samples]) -> None:
+def _write(archive: Archive, group: Sequence[Samples], held: Sequence[Held]) -> None:
     """Write samples of one length in place of whatever their instruments have at those times."""
+    for samples, there in zip(group, held, strict=True):
+        if len(samples) and there.exists.any():
+            _clear(archive, samples)
     if not (group := [samples for samples in group if len(samples)]):
         return
     seconds = group[0].seconds
@@ -187,10 +247,11 @@ def _write(archive: Archive, group: Sequence[Samples], held: Sequence[Samples]) 
     expressions: dict[str, str] = {}  # by column
     bound = []
     for samples in group:
-        for old in _same_place(samples, held):
-            _clear(archive, old, np.intersect1d(samples.start, old.start))
         signal, slot = _signal_id(archive, samples), starts.searchsorted(samples.start)
-        for field in FIELDS:
+        has_revisions = samples.revision is not None and np.isfinite(samples.revision).any()
+        if has_revisions and signal not in revised_signals(archive):
+            archive.run(f"ALTER TABLE raw_rows ADD COLUMN revision_{signal} INTEGER")
+        for field in (*FIELDS, "revision") if has_revisions else FIELDS:
             if (values := getattr(samples, field)) is None:
                 continue
             column = np.full(len(starts), np.nan)
@@ -209,12 +270,15 @@ def _write(archive: Archive, group: Sequence[Samples], held: Sequence[Samples]) 
     STALE.add(archive, Span(int(starts[0]), int(starts[-1]) + seconds))
 
 
-def _clear(archive: Archive, old: Samples, starts: Ints) -> None:
-    signal = _signal_id(archive, old)
-    nulls = ", ".join(f"{field}_{signal} = NULL" for field in FIELDS)
-    archive.run_many(
-        f"UPDATE raw_rows SET {nulls} WHERE start = ? AND seconds = ?",
-        [(start, old.seconds) for start in starts.tolist()],
+def _clear(archive: Archive, samples: Samples) -> None:
+    """Remove what the instrument has at these times, in whichever unit."""
+    own = [signal.id for signal in signals(archive) if signal.instrument == samples.instrument]
+    columns = [f"{field}_{signal}" for signal in own for field in FIELDS]
+    columns += [f"revision_{signal}" for signal in revised_signals(archive).intersection(own)]
+    archive.run(
+        f"UPDATE raw_rows SET {', '.join(f'{column} = NULL' for column in columns)} "
+        f"WHERE seconds = ? AND start IN (SELECT value FROM json_each(?))",
+        [samples.seconds, json.dumps(samples.start.tolist())],
     )
 
 

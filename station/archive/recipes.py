@@ -6,7 +6,7 @@ before `station reprocess` applied a correction goes on with the correction, not
 
 from functools import lru_cache
 
-from station.archive import outbox
+from station.archive import outbox, site_changes
 from station.archive.database import Archive, ArchiveError
 from station.archive.extent import held_within
 from station.archive.pending import STALE
@@ -51,6 +51,7 @@ def adopt(archive: Archive, recipe: Recipe) -> list[Span]:
     from station.archive.definition import recreate
 
     changed = disagreement(archive, recipe)
+    site_changes.before_adopting(archive, recipe)
     if starts_afresh(archive, recipe):
         outbox.replace_all(archive)
         recreate(archive, recipe)

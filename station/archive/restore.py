@@ -1,81 +1,213 @@
-"""Adding to the archive what a backup, or what is left of a damaged archive, holds.
+"""Merging into the archive what a backup, or what is left of a damaged archive, holds.
 
-Only raw samples and notes are taken, since all else follows from them.
+Only raw samples and notes are taken, since all else follows from them. Where both files have a
+sample, the newer version wins, and the other is kept in `raw_set_aside`.
 """
 
-import json
+import shlex
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 
-from station.archive import alerts, measured, notes, raw
+from station.archive import (
+    alerts,
+    disk,
+    identity,
+    measured,
+    notes,
+    raw,
+    revisions,
+    scans,
+    site_changes,
+)
 from station.archive.database import Archive
-from station.archive.errors import ArchiveError, DamagedError
-from station.archive.extent import Signal, signals
-from station.periods import ALWAYS, HOUR
-from station.samples import Samples
+from station.archive.errors import DamagedError
+from station.archive.extent import Signal, held_within, signals
+from station.clock import SystemClock
+from station.config import Config
+from station.errors import StationError
+from station.flags import RawStatus
+from station.periods import ALWAYS, HOUR, Span
+from station.samples import Floats, Samples
+
+T = TypeVar("T")
 
 # Each page is a transaction, short enough that a running daemon hardly waits.
 _ROWS_AT_ONCE = 2000
 # After this many rows in a row that cannot be read, the rest is taken to be gone.
 _MOST_MISSES = 200_000
+# Two files are compared for an hour at each of so many times, to see if they are one station's.
+_HOURS_COMPARED = 50
 
 
 @dataclass
 class Restored:
-    samples: raw.Stored = field(default_factory=raw.Stored)
+    """Each of the file's samples is counted once."""
+
+    new: int = 0
+    same: int = 0
+    replaced: int = 0  # the file's value has taken the place of the archive's
+    corrected_since: int = 0  # the archive has a later correction
+    differing: int = 0  # the archive keeps another value, which is not known to be a correction
     notes: int = 0
+    notes_undone: int = 0
     unreadable: set[str] = field(default_factory=set)  # what the source has lost some of
 
+    def salvaged(self, what: str, read: Callable[[], list[T]]) -> list[T]:
+        """Read from the source. If damage prevents that, it is noted and nothing is returned."""
+        try:
+            return read()
+        except (DamagedError, ValueError):  # the second for JSON
+            self.unreadable.add(what)
+            return []
 
-def station_of(source: Archive) -> str | None:
-    """The site's name, by whichever release's recipe. None if damage has taken it."""
+
+def require_same_station(
+    archive: Archive, source: Archive, config: Config, named: str | None
+) -> bool:
+    """Refuse another station's file unless it is `named`. False if the file no longer says."""
     try:
-        return str(json.loads(source.get("recipe") or "")["site"]["name"])
-    except (ArchiveError, ValueError, KeyError, TypeError):
-        return None
+        maker = identity.owner(source)
+    except (DamagedError, ValueError, KeyError, TypeError):
+        return False
+    if maker is None or maker.name == named:
+        return maker is not None
+    here = identity.of(config)
+    if identity.is_own_backup(maker, disk.made_at(source.path), here, identity.history(archive)):
+        return True
+    if maker.name != here.name:
+        found = f'is of the station "{maker.name}", not "{here.name}"'
+    elif not maker.is_near(here):
+        found = f"is of the station {maker}, and this one is at {here.position}"
+    elif _measured_otherwise(archive, source, config):
+        found = (
+            f'is of another station named "{maker.name}", whose archive is {maker.archive}. Most '
+            f"of the samples that both files hold have different values"
+        )
+    else:
+        return True  # it is this station on another computer
+    raise StationError(
+        f"{source.path} {found}. Nothing was restored, since it could not be taken out again. "
+        f"If the file is from this station, add --from-station {shlex.quote(maker.name)}."
+    )
 
 
-def restore(archive: Archive, source: Archive, after_each_page: Callable[[int], None]) -> Restored:
-    """It removes nothing, and can be interrupted and repeated."""
-    result = Restored()
+def _measured_otherwise(archive: Archive, source: Archive, config: Config) -> bool:
+    """Whether two files with no id in common disagree on samples that neither has corrected."""
+    if identity.ids(archive, config) & {each.id for each in identity.history(source)}:
+        return False
+    theirs: list[Samples] = []
+    with suppress(DamagedError):  # what can be read is enough, and `restore` reports the rest
+        if (span := held_within(source, ALWAYS)) and (both := held_within(archive, span)):
+            for start in range(*both, max((both.end - both.start) // _HOURS_COMPARED, HOUR)):
+                hour = Span(start, start + HOUR)
+                theirs += raw.read(source, hour, config.instruments, with_revisions=True)
+    balance = 0
+    for samples in theirs:
+        for ((part, held),) in raw.beside_held(archive, [samples]):
+            is_corrected = np.fmax(_revisions(part, np.nan), held.revision) > 0
+            is_equal = raw.is_equal(part, held)[np.isfinite(part.mean + held.mean) & ~is_corrected]
+            balance += int((~is_equal).sum() - is_equal.sum())
+    return balance > 0
+
+
+def restore(
+    archive: Archive, source: Archive, after_each_page: Callable[[int], None], *, prefer_file: bool
+) -> Restored:
+    """It loses no value, and can be interrupted and repeated.
+
+    With `prefer_file`, each of the file's values that differs is stored as a correction made now.
+    """
+    result, made = Restored(), disk.made_at(source.path)
     with source.reading():
-        held = signals(source)
-    columns = ["start", "seconds", *(f"{name}_{each.id}" for each in held for name in raw.FIELDS)]
+        held, revised = signals(source), raw.revised_signals(source)
+    columns = ["start", "seconds"]
+    for each in held:
+        columns += [f"{name}_{each.id}" for name in raw.FIELDS]
+        columns.append(f"revision_{each.id}" if each.id in revised else "NULL")
     # Notes first, so that no excluded value is ever published as good.
-    try:
-        with archive.writing():
-            result.notes = _copy_notes(archive, source)
-    except DamagedError:
-        result.unreadable.add("notes")
+    their_notes = result.salvaged("notes", lambda: notes.read(source, undone_too=True))
+    identities = result.salvaged("details of the station", lambda: identity.history(source))
+    retired = result.salvaged("details of the station", lambda: site_changes.retired(source))
+    with archive.writing():
+        result.notes, result.notes_undone = notes.merge(archive, their_notes)
+        identity.inherit(archive, identities, made)
+        site_changes.retire(archive, retired)
+        defaults = _default_revisions(archive, source, made, result)
     for rows in _pages(source, columns, result):
         with archive.writing():
-            result.samples += measured.store(archive, _samples(rows, held))
+            _merge(archive, _samples(rows, held), defaults, prefer_file, result)
             alerts.note_history(archive)
         after_each_page(len(rows))
-    try:
-        with archive.writing():
-            measured.copy_set_aside(archive, source)
-    except DamagedError:
-        result.unreadable.add("samples that were set aside")
+    aside = result.salvaged("samples that were set aside", lambda: measured.read_set_aside(source))
+    their_scans = result.salvaged("scans of unfinished minutes", lambda: scans.read_all(source))
+    with archive.writing():
+        measured.add_set_aside(archive, aside)
+        scans.merge(archive, their_scans)
     return result
 
 
-def _copy_notes(archive: Archive, source: Archive) -> int:
-    def identity(note: notes.Note) -> notes.Note:
-        return note._replace(id=0, undone=None)
+def _default_revisions(
+    archive: Archive, source: Archive, made: float, result: Restored
+) -> tuple[float, float]:
+    """What counts for a sample with no revision of its own: in the archive, and in the source."""
+    what = "details of when samples were written"
+    for state in result.salvaged(what, lambda: revisions.restored_states(source)):
+        revisions.remember(archive, state)
+    try:
+        theirs = revisions.own_state(source, made)
+    except DamagedError:
+        result.unreadable.update([what] if source.format > 1 else [])
+        theirs = None if source.format > 1 else revisions.by_time(made)
+    own = revisions.own_state(archive, made)
+    return own.revision if own else np.nan, revisions.remember(
+        archive, theirs
+    ) if theirs else np.nan
 
-    known = {identity(note) for note in notes.read(archive, undone_too=True)}
-    new = [note for note in notes.read(source, undone_too=True) if identity(note) not in known]
-    for note in sorted(new):
-        number = notes.add(
-            archive, note.instrument, note.span, note.text, note.written, excludes=note.excludes
-        )
-        if note.undone is not None:
-            notes.undo(archive, note._replace(id=number), note.undone)
-    return len(new)
+
+def _merge(
+    archive: Archive,
+    offered: Sequence[Samples],
+    defaults: tuple[float, float],
+    prefer_file: bool,
+    result: Restored,
+) -> None:
+    newer, undecided = [], []
+    for part, held in chain.from_iterable(raw.beside_held(archive, offered)):
+        own = np.where(np.isnan(held.revision), defaults[0], held.revision)
+        theirs = _revisions(part, defaults[1])
+        differs = ~raw.is_equal(part, held) & (np.isfinite(part.mean) | np.isfinite(held.mean))
+        if prefer_file:
+            is_preferred = held.exists & differs & np.isfinite(part.mean)
+            corrected = revisions.following(np.fmax(own, theirs), SystemClock().now())
+            theirs = np.where(is_preferred, corrected, theirs)
+        # Between a measured sample and a simulated one, age does not count.
+        is_rival = held.exists & ((part.status ^ held.status) & int(RawStatus.SIMULATED) == 0)
+        wins = is_rival & revisions.is_newer(theirs, own)
+        loses = is_rival & revisions.is_newer(own, theirs)
+        part = replace(part, revision=theirs)
+        measured.set_stored_aside(archive, part.select(wins & differs))
+        measured.set_aside(archive, part.select(loses & differs))
+        newer.append(part.select(wins))
+        undecided.append(part.select(~wins & ~loses))
+        result.same += int(((wins | loses) & ~differs).sum())
+        result.replaced += int((wins & differs).sum())
+        result.corrected_since += int((loses & differs & (own > 0)).sum())
+        result.differing += int((loses & differs & (own < 0)).sum())
+    raw.overwrite(archive, newer)
+    stored = measured.store(archive, undecided)
+    result.new += stored.new
+    result.same += stored.same
+    result.differing += stored.differing
+
+
+def _revisions(samples: Samples, default: float) -> Floats:
+    own = np.full(len(samples), np.nan) if samples.revision is None else samples.revision
+    return np.where(np.isnan(own), default, own)
 
 
 def _pages(source: Archive, columns: Sequence[str], result: Restored) -> Iterator[list[Any]]:
@@ -118,11 +250,9 @@ def _samples(rows: list[Any], held: Sequence[Signal]) -> list[Samples]:
     for seconds in np.unique(table[:, 1]):
         alike = table[table[:, 1] == seconds]
         start, in_order = np.unique(alike[:, 0].astype(np.int64), return_index=True)
-        by_signal = alike[in_order, 2:].T.reshape(len(held), len(raw.FIELDS), -1)
-        for signal, (status, mean, *statistics) in zip(held, by_signal, strict=True):
+        by_signal = alike[in_order, 2:].T.reshape(len(held), len(raw.FIELDS) + 1, -1)
+        for signal, (status, mean, *rest) in zip(held, by_signal, strict=True):
             flags = np.nan_to_num(status).astype(np.int64)
-            whole = Samples(
-                signal.instrument, signal.unit, int(seconds), start, mean, flags, *statistics
-            )
+            whole = Samples(signal.instrument, signal.unit, int(seconds), start, mean, flags, *rest)
             found.append(whole.select(np.isfinite(status)))
     return found

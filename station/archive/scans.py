@@ -1,6 +1,9 @@
 """The scans of minutes that an imported file holds only part of, kept for the next file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -64,3 +67,37 @@ def remove(archive: Archive, scans: Scans) -> None:
         f"DELETE FROM raw_scans WHERE {_OWN}",
         [(m, m, scans.instrument, scans.unit) for m in np.unique(scans.minute).tolist()],
     )
+
+
+def read_all(archive: Archive) -> list[Any]:
+    return archive.rows("SELECT minute, instrument, unit, instant, value FROM raw_scans")
+
+
+def merge(archive: Archive, restored: Iterable[Any]) -> None:
+    """Once samples are restored, have each minute keep the scans that its sample was made from."""
+    own, theirs = _by_minute(read_all(archive)), _by_minute(restored)
+    sql = (
+        "SELECT mean FROM raw WHERE start_unix = ? AND instrument = ? AND unit = ? AND seconds = ?"
+    )
+    for key in own.keys() | theirs.keys():
+        if own.get(key) == theirs.get(key):
+            continue
+        stored = archive.value(sql, [*key, MINUTE])
+        matching = [
+            rows for each in (theirs, own) if (rows := each.get(key)) and _has_mean(rows, stored)
+        ]
+        if matching or stored is None:  # else the sample has another source, and nothing changes
+            archive.run(f"DELETE FROM raw_scans WHERE {_OWN}", [key[0], *key])
+            rows = max(matching, key=len, default=[])
+            archive.run_many("INSERT INTO raw_scans VALUES (?, ?, ?, ?, ?)", rows)
+
+
+def _by_minute(rows: Iterable[Any]) -> dict[tuple[Any, ...], list[Any]]:
+    return {key: list(group) for key, group in groupby(rows, key=lambda row: row[:3])}
+
+
+def _has_mean(rows: list[Any], mean: float | None) -> bool:
+    values = [row[-1] for row in rows if row[-1] is not None]
+    if mean is None or not values:
+        return mean is None and not values
+    return bool(np.isclose(mean, np.mean(values)))

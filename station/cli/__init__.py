@@ -32,6 +32,7 @@ _COMMANDS_IN = {
     "calibrate": ["calibrate"],
     "notes": ["exclude", "annotate", "notes"],
     "reprocess": ["reprocess"],
+    "accept": ["accept"],
     "sync": ["sync"],
     "backup": ["backup", "restore"],
     "simulate": ["simulate"],

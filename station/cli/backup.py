@@ -1,6 +1,5 @@
 """`station backup` and `station restore`."""
 
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +14,8 @@ from station.wording import plural
 if TYPE_CHECKING:
     from station.archive.restore import Restored
 
+_TO_REPLACE = "The file's values are in the table raw_set_aside; --replace takes them instead."
+
 app = typer.Typer()
 
 
@@ -27,21 +28,22 @@ def backup(
     config_file: opt.ConfigFile = opt.STATION_FILE,
 ) -> None:
     """Make a consistent, checked copy of the archive, even while it runs. Prints its path."""
-    from station.archive import Archive, backups, disk
+    from station.archive import backups, open_archive
     from station.archive.errors import DamagedError
     from station.config import load
 
     start_logging()
     config, now = load(config_file), SystemClock().now()
-    with Archive(config.archive_path) as archive:
+    with open_archive(config) as archive:
         try:
             if target is None:
                 path = backups.make(archive, config, now)
             else:
                 path = Path(target)
                 if path.is_dir() or target.endswith("/"):
-                    path = disk.stamped(path, config.archive_path.stem, now)
-                backups.copy(archive, path)
+                    path = backups.copy_into(archive, path, config.archive_path.stem, now)
+                else:
+                    backups.copy(archive, path)
         except DamagedError as error:
             raise StationError(
                 f"{error} No copy was made. Start or restart the daemon, which sets the archive "
@@ -59,14 +61,17 @@ def restore(
     config_file: opt.ConfigFile = opt.STATION_FILE,
     from_station: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="The site's name in the file, if it has since changed."),
+        typer.Option(metavar="NAME", help="The site's name in a file that was refused."),
     ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Take the file's values even where they are older.")
+    ] = False,
 ) -> None:
-    """Add a backup's raw samples and notes to the archive, even while it runs. It removes none."""
-    from station.archive import Archive
+    """Merge a backup's raw samples and notes into the archive, even while it runs."""
+    from station.archive import Archive, open_archive
     from station.archive.errors import DamagedError
+    from station.archive.restore import require_same_station
     from station.archive.restore import restore as merge
-    from station.archive.restore import station_of
     from station.cli import catch_up
     from station.config import load
 
@@ -84,36 +89,40 @@ def restore(
         raise StationError(
             f"{file} is not an archive, or is too damaged to open. Restore a backup instead."
         ) from None
-    with source:
-        # Every station's backups have the same names, and what is restored cannot be taken out.
-        if (name := station_of(source)) is None:
+    with source, open_archive(config, write=True) as archive:
+        if not require_same_station(archive, source, config, from_station):
             warn(f"{file} no longer says which station it is of; it is taken to be this one.")
-        elif name not in (config.site.name, from_station):
-            raise StationError(
-                f'{file} is of the station "{name}", not "{config.site.name}"; nothing was '
-                f"restored. If that was this station's name, add --from-station "
-                f"{shlex.quote(name)}."
-            )
-        with Archive(config.archive_path, write=True) as archive:
-            with archive.writing():
-                catch_up.adopt(archive, config)
-            with progress("Restoring", None) as advance:
-                _describe(file, merge(archive, source, advance))
-            catch_up.process(archive)
-            say(f"The records in {archive.path} are up to date.")
-            catch_up.try_to_send(archive, config)
+        with archive.writing():
+            catch_up.adopt(archive, config)
+        with progress("Restoring", None) as advance:
+            _describe(file, merge(archive, source, advance, prefer_file=replace))
+        catch_up.warn_of_site_changes(archive, config)
+        catch_up.process(archive)
+        say(f"The records in {archive.path} are up to date.")
+        catch_up.try_to_send(archive, config)
 
 
 def _describe(file: Path, restored: "Restored") -> None:
-    samples = restored.samples
     say(
-        f"{file}: restored {plural(samples.new, 'sample')} and {plural(restored.notes, 'note')}; "
-        f"the archive had {plural(samples.same, 'sample')} already."
+        f"{file}: restored {plural(restored.new, 'sample')} and {plural(restored.notes, 'note')}; "
+        f"the archive had {plural(restored.same, 'sample')} already."
     )
-    if samples.differing:
+    if restored.notes_undone:
+        say(f"Undid {plural(restored.notes_undone, 'note')}, as the file records.")
+    if restored.replaced:
+        say(
+            f"{plural(restored.replaced, 'sample')} had a newer value in the file, which the "
+            f"archive now has. The values that were replaced are in the table raw_set_aside."
+        )
+    if restored.corrected_since:
+        say(
+            f"The archive keeps its later corrections of "
+            f"{plural(restored.corrected_since, 'sample')}. {_TO_REPLACE}"
+        )
+    if restored.differing:
         warn(
-            f"the archive has other values for {plural(samples.differing, 'sample')}, and keeps "
-            f"them. Those of the file are in its table raw_set_aside."
+            f"the archive has other values for {plural(restored.differing, 'sample')}, and keeps "
+            f"them, since nothing shows that the file's are newer. {_TO_REPLACE}"
         )
     for what in sorted(restored.unreadable):
         warn(f"some {what} in {file} cannot be read; a backup may have them.")

@@ -56,7 +56,7 @@ def calibrate(
     form: Annotated[Format, typer.Option("--format", help="How to write it.")] = Format.TEXT,
 ) -> None:
     """Find instruments' sensitivities from their time beside a reference. It changes nothing."""
-    from station.archive import Archive
+    from station.archive import open_archive
     from station.cli.comparing import Comparison
     from station.config import load
 
@@ -66,7 +66,7 @@ def calibrate(
         raise StationError("Give --from and --to, or --span, but not both.")
     named = _named_spans(spans, calendar) if spans else {"all": opt.span_of(start, end, calendar)}
     results, refusals = [], []
-    with Archive(config.archive_path) as archive:
+    with open_archive(config) as archive:
         comparison = Comparison(archive, config.recipe, max_zenith, min_irradiance, with_excluded)
         for name in dict.fromkeys(instruments):
             try:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from station.archive import Archive, alerts, locks, outbox, problems, recipes
+from station.archive import Archive, alerts, locks, outbox, problems, recipes, site_changes
 from station.archive.extent import held_within
 from station.archive.pending import STALE
 from station.cli.terminal import progress, say, warn
@@ -26,6 +26,11 @@ def adopt(archive: Archive, config: Config) -> None:
 def warn_of_doubts(config: Config) -> None:
     for doubt in doubts.about_records(config):
         warn(doubt)
+
+
+def warn_of_site_changes(archive: Archive, config: Config) -> None:
+    for change in site_changes.find(archive, config.recipe):
+        warn(str(change))
 
 
 def count_changes(steps: Iterable[Step], seconds: int) -> Counter[Period]:

@@ -41,12 +41,30 @@ def check(
     say(f"{config_file} is valid: {plural(len(config.instruments), 'instrument')}.")
     for doubt in doubts.about_measuring(config, SystemClock().now()):
         warn(doubt)
+    _compare_with_archive(config)
     with (
         maybe_simulated(config, seed=0 if simulate else None) as wired,
         _showing_bytes() if show_bytes else nullcontext(),
     ):
         if not print_one_scan(wired):
             raise typer.Exit(1)
+
+
+def _compare_with_archive(config: "Config") -> None:
+    """Say what the station file would do to history, before a daemon does it."""
+    from station.archive import ArchiveError, open_archive, site_changes
+    from station.archive.errors import OtherStationError
+
+    if not config.archive_path.exists():
+        return
+    try:
+        with open_archive(config) as archive:
+            for change in site_changes.find(archive, config.recipe):
+                warn(str(change))
+    except OtherStationError:
+        raise
+    except ArchiveError as error:  # the loggers can still be checked
+        warn(f"the station file was not compared with the archive: {error}")
 
 
 def print_one_scan(config: "Config") -> bool:

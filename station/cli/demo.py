@@ -36,7 +36,7 @@ def demo(
     listen: Listen = None,
 ) -> None:
     """Run a simulated twelve-instrument tower: weeks of history, live minutes, a dashboard."""
-    from station.archive import Archive, raw, views
+    from station.archive import open_archive, raw, views
     from station.cli.check import print_one_scan
     from station.cli.simulate import maybe_simulated
     from station.config import load
@@ -47,7 +47,7 @@ def demo(
     path = directory / "station.toml"
     config = load(path if path.exists() else _write_station_file(directory))
     if config.archive_path.exists():
-        with Archive(config.archive_path, write=True) as archive:
+        with open_archive(config, write=True) as archive:
             if raw.holds_measurements(archive):
                 raise StationError(f"{archive.path} holds measured data; choose another --dir.")
     with (
@@ -55,7 +55,7 @@ def demo(
         maybe_simulated(replace(config, web=None), seed) as wired,
         open_jobs(wired, SystemClock(), simulated=True) as jobs,
         ExitStack() as stack,
-        Archive(config.archive_path, write=True) as archive,
+        open_archive(config, write=True) as archive,
     ):
         url = _serve(stack, config, listen)
         say(f"A simulated tower, {config.site.name}, in {directory}/. No hardware is used.")

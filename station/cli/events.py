@@ -42,8 +42,8 @@ def events(
     style: Annotated[Format, typer.Option("--format", help="How to write them.")] = Format.TEXT,
 ) -> None:
     """List the diagnosed faults: which instrument, why, since when, and what to check."""
-    from station.archive import Archive, recipes
     from station.archive import events as stored
+    from station.archive import open_archive, recipes
     from station.archive.pending import STALE
     from station.config import load
 
@@ -53,7 +53,7 @@ def events(
     if instrument is not None and instrument not in config.instruments:
         known = choices(instrument, config.instruments)
         raise StationError(f'--instrument: there is no "{instrument}"; {known}')
-    with Archive(config.archive_path) as archive, archive.reading():
+    with open_archive(config) as archive, archive.reading():
         recipes.in_force(archive)
         found = stored.read(archive, span)
         waiting = STALE.spans(archive) + stored.UNJUDGED.spans(archive)

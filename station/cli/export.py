@@ -44,7 +44,7 @@ def export(
     ] = False,
 ) -> None:
     """Write the records that start between --from and --to, by default all."""
-    from station.archive import Archive
+    from station.archive import open_archive
     from station.archive.extent import held_within
     from station.cli.status import warn_if_outdated
     from station.config import load
@@ -57,7 +57,7 @@ def export(
         raise StationError(f"--output {output} would overwrite the station's own file.")
     if raw and period is not Period.MINUTE:
         raise StationError("--raw gives every sample as it was stored; leave --period out.")
-    with Archive(config.archive_path) as archive, archive.reading():
+    with open_archive(config) as archive, archive.reading():
         if raw:
             selection = of_signals(archive, span, listed(columns), utc)
         else:

@@ -149,11 +149,11 @@ def _counted(contents: "Contents", advance: Callable[[float], None]) -> "Iterato
 
 
 def _store(contents: "Contents", config: "Config", replace: bool) -> None:
-    from station.archive import Archive, alerts
+    from station.archive import alerts, open_archive
     from station.cli import catch_up
     from station.files import storing
 
-    with Archive(config.archive_path, write=True) as archive, archive.writing():
+    with open_archive(config, write=True) as archive, archive.writing():
         catch_up.adopt(archive, config)
         with progress("Storing", contents.report.rows) as advance:
             stored = storing.store(archive, _counted(contents, advance), replace=replace)
@@ -162,14 +162,14 @@ def _store(contents: "Contents", config: "Config", replace: bool) -> None:
 
 
 def _compare(contents: "Contents", config: "Config", replace: bool) -> None:
-    from station.archive import Archive
+    from station.archive import open_archive
     from station.archive.raw import Stored
     from station.files import storing
 
     with progress("Comparing", contents.report.rows) as advance:
         batches = _counted(contents, advance)
         if config.archive_path.exists():
-            with Archive(config.archive_path) as archive, archive.reading():
+            with open_archive(config) as archive, archive.reading():
                 found = storing.compare(archive, batches)
         else:
             found = Stored(new=sum(len(each) for batch in batches for each in batch.reduced()))
@@ -177,11 +177,11 @@ def _compare(contents: "Contents", config: "Config", replace: bool) -> None:
 
 
 def _undo(contents: "Contents", config: "Config") -> None:
-    from station.archive import Archive, alerts
+    from station.archive import alerts, open_archive
     from station.files import storing
 
     with (
-        Archive(config.archive_path, write=True, create=False) as archive,
+        open_archive(config, write=True, create=False) as archive,
         archive.writing(),
         progress("Taking back", contents.report.rows) as advance,
     ):
@@ -191,13 +191,14 @@ def _undo(contents: "Contents", config: "Config") -> None:
 
 
 def _finish(config: "Config") -> None:
-    from station.archive import Archive
+    from station.archive import open_archive
     from station.cli import catch_up
 
-    with Archive(config.archive_path, write=True) as archive:
+    with open_archive(config, write=True) as archive:
         with archive.writing():
             catch_up.adopt(archive, config)
         catch_up.warn_of_doubts(config)
+        catch_up.warn_of_site_changes(archive, config)
         catch_up.process(archive)
         say(f"The records in {archive.path} are up to date.")
         catch_up.try_to_send(archive, config)

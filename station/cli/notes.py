@@ -62,7 +62,7 @@ def notes(
     ] = None,
 ) -> None:
     """List the exclusions and remarks, or undo one."""
-    from station.archive import Archive
+    from station.archive import open_archive
     from station.archive.notes import read
     from station.config import load
 
@@ -71,7 +71,7 @@ def notes(
         _undo(config, undo)
         return
     calendar = config.site.calendar
-    with Archive(config.archive_path) as archive:
+    with open_archive(config) as archive:
         found = read(archive, opt.span_of(start, end, calendar), undone_too=undone_too)
     if not found:
         say("No notes. `station exclude` and `station annotate` make them.")
@@ -139,10 +139,10 @@ def _undo(config: "Config", number: int) -> None:
 
 @contextmanager
 def _changing(config: "Config") -> Iterator["Archive"]:
-    from station.archive import Archive, recipes
+    from station.archive import open_archive, recipes
 
     start_logging()
-    with Archive(config.archive_path, write=True, create=False) as archive:
+    with open_archive(config, write=True, create=False) as archive:
         recipes.in_force(archive)  # if records cannot be rebuilt, say so before changing anything
         yield archive
 

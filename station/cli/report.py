@@ -87,7 +87,7 @@ def report(
     ] = None,
 ) -> None:
     """Study the records, and write one HTML page or a table as CSV."""
-    from station.archive import Archive, recipes
+    from station.archive import open_archive, recipes
     from station.archive.extent import held_within
     from station.cli.saving import save_fits
     from station.cli.studies import Studies
@@ -102,7 +102,7 @@ def report(
         raise StationError("--table picks a table for --format csv; add that, or leave it out.")
     config = load(config_file)
     span = opt.span_of(start, end, config.site.calendar)
-    with Archive(config.archive_path) as archive:
+    with open_archive(config) as archive:
         behind = outdated(archive, config, span)
         with archive.reading():
             recipe = recipes.in_force(archive)

@@ -21,7 +21,7 @@ def reprocess(
     ] = False,
 ) -> None:
     """Rebuild records from the raw samples, by the station file as it is now."""
-    from station.archive import Archive, locks, recipes
+    from station.archive import locks, open_archive, recipes
     from station.archive.extent import held_within
     from station.archive.pending import STALE
     from station.cli import catch_up
@@ -33,7 +33,8 @@ def reprocess(
     config = load(config_file)
     span = opt.span_of(start, end, config.site.calendar)
     catch_up.warn_of_doubts(config)
-    with Archive(config.archive_path, write=not dry_run, create=False) as archive:
+    with open_archive(config, write=not dry_run, create=False) as archive:
+        catch_up.warn_of_site_changes(archive, config)
         if recipes.starts_afresh(archive, config.recipe):
             say("The records' columns or periods change, so all of them are made anew.")
             span = ALWAYS

@@ -70,6 +70,8 @@ def _print(health: "Status", config: "Config") -> None:
 
 
 def _lines(health: "Status", config: "Config") -> Iterator[tuple[str, str]]:
+    from station.archive.backups import describe_others
+
     count = f" ({plural(len(health['problems']), 'problem')})" if health["problems"] else ""
     yield "Station", f"{health['station']}: {health['state'].upper()}{count}"
     yield "Daemon", "running" if health["daemon_running"] else "not running"
@@ -97,6 +99,8 @@ def _lines(health: "Status", config: "Config") -> Iterator[tuple[str, str]]:
     yield "Archive", f"{config.archive_path}: {used}, with {free / 1e9:,.1f} GB free"
     if config.backup:
         yield "Backup", health["newest_backup"] or "none yet"
+    for other in health["other_backups"]:
+        yield "Note", f"{describe_others(other['station'], other['count'])}."
 
 
 def _in_words(problem: "Finding") -> str:

@@ -4,7 +4,7 @@ import logging
 import math
 from threading import Event
 
-from station.archive import backups, damage
+from station.archive import backups, damage, identity
 from station.clock import Clock
 from station.config import Config
 from station.daemon.connections import Connections
@@ -39,13 +39,18 @@ class Upkeep:
         if config is self._failed_by and self._clock.monotonic() < self._retry_after:
             return
         with self._health.watching("backup"):
-            if backups.is_due(config, self._clock.now()):
+            if config.backup and self._is_due(config):
                 self._failed_by = config  # until it has succeeded
                 self._retry_after = self._clock.monotonic() + BACKUP_RETRY_SECONDS
                 with self._connections.use("upkeep") as archive:
                     path = backups.make(archive, config, self._clock.now(), self._give_way)
                 log.info("backed up to %s", path)
                 self._failed_by = None
+
+    def _is_due(self, config: Config) -> bool:
+        with self._connections.use("upkeep") as archive:
+            past = identity.history(archive)
+        return backups.is_due(config, past, self._clock.now())
 
     def _give_way(self) -> None:
         if self._stopping.is_set():

@@ -11,12 +11,16 @@ from station.archive import (
     backups,
     disk,
     events,
+    identity,
     locks,
+    open_archive,
     outbox,
     problems,
     recipes,
+    site_changes,
     views,
 )
+from station.archive.errors import OtherStationError
 from station.archive.extent import held_within, newest_end
 from station.archive.problems import Problem
 from station.config import Config
@@ -49,17 +53,23 @@ def read_status(config: Config, now: float) -> Status:
         alerts_waiting=0,
         disk=_disk(config),
         newest_backup=None,
+        other_backups=[],
     )
     if config.influxdb:
         status["influxdb"] = Copy(url=config.influxdb.url, backlog=None, error=None, note=None)
-    if made := backups.existing(config):
-        status["newest_backup"] = iso(max(made.values()))
     reported: dict[str, Problem | None] = {}
+    past: list[identity.Identity] = []
     if path.exists():
         try:
-            with Archive(path) as archive, archive.reading():
+            with open_archive(config) as archive, archive.reading():
+                past = identity.history(archive)
                 reported |= problems.read(archive)
                 _read_archive(status, archive, config, now)
+        except OtherStationError as error:  # so is its daemon, and all else that lies beside it
+            found = judge.finding("critical", problems.ARCHIVE, str(error))
+            status["disk"]["archive_bytes"] = 0
+            status["loggers"] = _loggers(config, {}, running=False)
+            return {**status, "state": "critical", "problems": [found], "daemon_running": False}
         except ArchiveError as error:
             status["problems"].append(judge.finding("critical", problems.ARCHIVE, str(error)))
     if running:
@@ -71,7 +81,12 @@ def read_status(config: Config, now: float) -> Status:
     elif refusal := reported.get(problems.INFLUXDB):
         status["influxdb"]["error"] = refusal.message
     status["loggers"] = _loggers(config, reported, running)
-    return judge.judged(status, config, reported, now)
+    copies = backups.existing(config, past)
+    if own := [each.made for each in copies if each.is_own]:
+        status["newest_backup"] = iso(max(own))
+    for name, count in backups.of_others(copies).items():
+        status["other_backups"].append({"station": name, "count": count})
+    return judge.judged(status, config, reported, copies, now)
 
 
 def _read_archive(status: Status, archive: Archive, config: Config, now: float) -> None:
@@ -98,6 +113,8 @@ def _read_archive(status: Status, archive: Archive, config: Config, now: float) 
     status["alerts_waiting"] = alerts.backlog(archive)
     if message := outdated(archive, config, ALWAYS):
         status["problems"].append(judge.finding("warning", "records", f"those {message}"))
+    for change in site_changes.find(archive, config.recipe):
+        status["problems"].append(judge.finding("warning", *change))
 
 
 def _newest_minute(archive: Archive, within: Span, now: float) -> Minute | None:

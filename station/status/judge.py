@@ -1,6 +1,6 @@
 """Deciding what in a station's state is a problem, and how grave."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 
 from station.archive import backups, damage, locks, problems
@@ -21,12 +21,16 @@ def finding(
 
 
 def judged(
-    status: Status, config: Config, reported: Mapping[str, Problem | None], now: float
+    status: Status,
+    config: Config,
+    reported: Mapping[str, Problem | None],
+    copies: Sequence[backups.BackupFile],
+    now: float,
 ) -> Status:
     """`status` with all of its problems, and its state."""
     found = [*status["problems"], *_reported(config, reported)]
     found += _measuring(status, config, now, explained=any(map(_is_critical, found)))
-    found += list(_damage(config)) or _lost_history(status, config)
+    found += list(_damage(config)) or _lost_history(status, config, copies)
     found += _upkeep(status)
     found.sort(key=lambda each: not _is_critical(each))
     return {**status, "problems": found, "state": found[0]["severity"] if found else "ok"}
@@ -86,14 +90,16 @@ def _damage(config: Config) -> Iterator[Finding]:
         )
 
 
-def _lost_history(status: Status, config: Config) -> Iterator[Finding]:
+def _lost_history(
+    status: Status, config: Config, copies: Sequence[backups.BackupFile]
+) -> Iterator[Finding]:
     """An archive that was deleted or emptied starts again, and would look well."""
     if any(each["subject"] == problems.ARCHIVE for each in status["problems"]):
         return  # what it holds is not known
     held = status["raw_data"]
     start = int(datetime.fromisoformat(held["start"]).timestamp()) if held else ALWAYS.end
-    if found := backups.reaching_before(config, start):
-        path, begins = found
+    if found := backups.reaching_before(copies, config, start):
+        path, begins = found.path, found.begins
         yield finding(
             "warning",
             "history",

@@ -67,6 +67,13 @@ class Disk(TypedDict):
     total_bytes: int
 
 
+class OtherBackups(TypedDict):
+    """Backups in this station's folder that another station has made."""
+
+    station: str
+    count: int
+
+
 class Status(TypedDict):
     station: str
     time: str
@@ -82,3 +89,4 @@ class Status(TypedDict):
     alerts_waiting: int
     disk: Disk
     newest_backup: str | None
+    other_backups: list[OtherBackups]

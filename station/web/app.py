@@ -32,7 +32,7 @@ _WORTH_PACKING_BYTES = 1000
 def create_app(config: Config, clock: Clock, readers: Readers | None = None) -> Flask:
     """Whoever gives `readers` closes them. Without, no connection outlasts its request."""
     app = Flask(__name__)
-    readers = readers or Readers(config.archive_path, clock, kept_seconds=0)
+    readers = readers or Readers(config, clock, kept_seconds=0)
     app.extensions["station"] = Served(config, clock, readers)
     app.json.sort_keys = False  # type: ignore[attr-defined]  # the default provider has it
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True, "undefined": StrictUndefined}

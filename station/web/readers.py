@@ -6,18 +6,18 @@ is kept for long, since a writer folds its log into the file only if it is the l
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from threading import Lock
 
-from station.archive import Archive
+from station.archive import Archive, open_archive
 from station.clock import Clock
+from station.config import Config
 
 KEPT_SECONDS = 5
 
 
 class Readers:
-    def __init__(self, path: Path, clock: Clock, kept_seconds: float = KEPT_SECONDS) -> None:
-        self._path, self._clock, self._kept_seconds = path, clock, kept_seconds
+    def __init__(self, config: Config, clock: Clock, kept_seconds: float = KEPT_SECONDS) -> None:
+        self._config, self._clock, self._kept_seconds = config, clock, kept_seconds
         self._turn = Lock()
         self._idle: dict[Archive, float] = {}  # each with the time at which it was opened
 
@@ -27,7 +27,7 @@ class Readers:
         self.close_old()
         with self._turn:
             kept = self._idle.popitem() if self._idle else None
-        archive, opened = kept or (Archive(self._path), self._clock.monotonic())
+        archive, opened = kept or (open_archive(self._config), self._clock.monotonic())
         try:
             with archive.reading():
                 yield archive

@@ -45,7 +45,7 @@ def serving(config: Config, clock: Clock | None = None, listen: str | None = Non
 
     # A queue is how this server bounds its work, so one is not worth a warning.
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    readers = Readers(config.archive_path, SystemClock())
+    readers = Readers(config, SystemClock())
     app = create_app(config, clock or SystemClock(), readers)
     listener = _bound(listen or (config.web or Web()).listen)
     channels: dict[int, Any] = {}

@@ -76,7 +76,7 @@ def test_plotly_arrives_whole_when_packed(tmp_path):
 
 def test_a_connection_serves_several_requests_and_is_then_let_go(tmp_path):
     station, clock = Station(tmp_path, in_watts("ghi")).add(NOON, ghi=[1]), ManualClock(0)
-    readers = Readers(station.archive_path, clock)
+    readers = Readers(station.config, clock)
     with readers.reading() as first:
         assert first.value("SELECT count(*) FROM records_1min") == 1
     station.add("2025-06-21T12:01+01:00", ghi=[2])

@@ -1,0 +1,50 @@
+"""`station accept`."""
+
+from typing import Annotated
+
+import typer
+
+from station.cli import options as opt
+from station.cli.terminal import say, start_logging
+from station.clock import SystemClock
+from station.errors import StationError
+
+app = typer.Typer()
+
+
+@app.command()
+def accept(
+    config_file: opt.ConfigFile = opt.STATION_FILE,
+    take_archive: Annotated[
+        bool,
+        typer.Option(
+            "--archive", help="Declare that the archive is this station's, though it was refused."
+        ),
+    ] = False,
+) -> None:
+    """Confirm a new position or a removed instrument, so that it is no longer a warning."""
+    from station.archive import Archive, identity, locks, open_archive, site_changes
+    from station.cli import catch_up
+    from station.config import load
+
+    start_logging()
+    config = load(config_file)
+    if take_archive:
+        if locks.daemon_is_running(config.archive_path):
+            raise StationError(f"{config.archive_path}: a station is running on it; stop it first.")
+        with Archive(config.archive_path, write=True, create=False) as archive, archive.writing():
+            identity.record(archive, identity.of(config), SystemClock().now())
+        say(f'{config.archive_path} now belongs to the station "{config.site.name}".')
+    with open_archive(config, write=True, create=False) as archive:
+        with archive.writing():
+            changes = site_changes.find(archive, config.recipe)
+            if not (changes or take_archive):
+                say("There is nothing to accept: the station file agrees with the archive.")
+                return
+            site_changes.accept(archive, config.recipe)
+            for change in changes:
+                say(f"Accepted: {change.message}.")
+            catch_up.adopt(archive, config)
+        catch_up.process(archive)
+        say(f"The records in {archive.path} are up to date.")
+        catch_up.try_to_send(archive, config)
