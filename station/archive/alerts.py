@@ -1,8 +1,9 @@
 """Which faults operators have been told of, and the alerts that are still to be delivered."""
 
-from collections.abc import Collection, Iterable
+import json
+from collections.abc import Collection, Iterable, Mapping
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from station.archive.database import Archive
 from station.archive.extent import newest_end
@@ -13,6 +14,8 @@ from station.periods import ALWAYS, Span
 # Spans that were imported or reprocessed, until the events that came of it have been seen.
 HISTORY = Queue("history")
 _HISTORY_END = "alerts after"  # it is set only while the station has alerts
+_TOLD_PROBLEMS = "alerted problems"
+_REACH = "history from"
 
 
 class Telling(StrEnum):
@@ -43,10 +46,25 @@ class Delivery(NamedTuple):
     under_way: bool
 
 
+class Told(NamedTuple):
+    """What the next start must know of the station's own problems, and their alerts."""
+
+    incidents: Mapping[str, tuple[Any, ...]]
+    unsent: list[tuple[int, Alert]]  # each with its destination
+
+
+class Reach(NamedTuple):
+    """Where the archive's samples begin, and where those of vanished archives began."""
+
+    start: int
+    missing: list[int]
+
+
 def watch(archive: Archive, has_alerts: bool, reprocessed: Collection[Span]) -> None:
     """For a daemon that starts or reloads. All that precedes a station's alerts is history."""
     if not has_alerts:
-        archive.set(_HISTORY_END, None)
+        for key in (_HISTORY_END, _TOLD_PROBLEMS, _REACH):
+            archive.set(key, None)
         HISTORY.clear(archive)
         archive.run("DELETE FROM alerted_faults")
         archive.run("DELETE FROM unsent_alerts")
@@ -116,4 +134,28 @@ def keep_destinations(archive: Archive, destinations: int) -> None:
 
 def backlog(archive: Archive) -> int:
     """How many deliveries are waiting."""
-    return int(archive.value("SELECT count(*) FROM unsent_alerts"))
+    of_events = int(archive.value("SELECT count(*) FROM unsent_alerts"))
+    return of_events + len(told_problems(archive).unsent)
+
+
+def told_problems(archive: Archive) -> Told:
+    incidents, unsent = json.loads(archive.get(_TOLD_PROBLEMS) or "[{}, []]")
+    return Told(
+        {key: tuple(fields) for key, fields in incidents.items()},
+        [(destination, Alert(*alert)) for destination, alert in unsent],
+    )
+
+
+def set_told_problems(archive: Archive, told: Told) -> None:
+    """It writes to the disk only if something differs."""
+    if told != told_problems(archive):
+        archive.set(_TOLD_PROBLEMS, json.dumps(told))
+
+
+def reach(archive: Archive) -> Reach | None:
+    text = archive.get(_REACH)
+    return None if text is None else Reach(*json.loads(text))
+
+
+def set_reach(archive: Archive, new: Reach) -> None:
+    archive.set(_REACH, json.dumps(new))

@@ -7,9 +7,17 @@ from station.archive.database import Archive
 
 ARCHIVE = "archive"
 ALERTS = "alerts"
+BACKUP = "backup"
+DAMAGED = "damaged archive"
+DISK = "disk"
+HEARTBEAT = "heartbeat"
+HISTORY = "history"
 INFLUXDB = "influxdb"
 LOST = "lost minutes"
+PROBLEM_ALERTS = "alerts of problems"
 PROCESSING = "processing"
+WATCHDOG = "watchdog"
+WRITE_LOCK = "write lock"
 
 
 class Problem(NamedTuple):

@@ -13,9 +13,9 @@ app = typer.Typer()
 
 @app.command()
 def test_alert(config_file: opt.ConfigFile = opt.STATION_FILE) -> None:
-    """Send a test alert to each address in the station file's alerts table."""
+    """Send a test alert to each address in the station file's alerts table, and a heartbeat."""
     from station.config import load
-    from station.publish import wording
+    from station.publish import heartbeat, wording
     from station.publish.delivery import AlertError, deliver
 
     config = load(config_file)
@@ -30,5 +30,13 @@ def test_alert(config_file: opt.ConfigFile = opt.STATION_FILE) -> None:
             failures += 1
         else:
             say(f"Sent a test alert to alerts.urls[{place + 1}].")
+    if config.alerts.heartbeat_url:
+        try:
+            heartbeat.call(config.alerts.heartbeat_url, config.alerts.timeout_seconds)
+        except AlertError as error:
+            complain(str(error))
+            failures += 1
+        else:
+            say("Called alerts.heartbeat_url. Check that the monitor shows the call.")
     if failures:
         raise typer.Exit(1)

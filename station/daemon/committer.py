@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Sequence
 
+import numpy as np
+
 from station.archive import diagnosis, measured, problems, raw
 from station.archive.database import LOCK_WAIT_SECONDS
 from station.archive.errors import BusyError
@@ -36,6 +38,7 @@ class Committer:
         self._connections, self._backlog = connections, backlog
         self._health, self._timekeeper = health, timekeeper
         self.stored = raw.Stored()
+        self.commits_of_readings = 0  # that stored something new, and not only gaps
         self._has_stored = False
         self._busy_looks = self._dropped = 0
         self._written: dict[str, Problem | None] | None = None
@@ -67,7 +70,7 @@ class Committer:
         with self._connections.use("commit", wait) as archive, archive.writing():
             for jump in keeper.jumps if keeper else []:
                 diagnosis.note_skipped(archive, jump)
-            result = sum((measured.store(archive, batch) for batch in batches), raw.Stored())
+            results = [measured.store(archive, batch) for batch in batches]
             problems.update(archive, dict.fromkeys(problems.read(archive)) | health)
             if keeper:
                 diagnosis.note_time(archive, keeper.time, is_trusted=keeper.doubt is None)
@@ -77,6 +80,8 @@ class Committer:
             keeper.jumps.clear()
         self._written = health
         if batches:
+            result = sum(results, raw.Stored())
+            self.commits_of_readings += any(map(_has_new_readings, batches, results))
             # After a prompt restart, the last run has already stored part of the first minute.
             if self.stored != raw.Stored():
                 self._health.report("new minutes", _CLASH if result.differing else None)
@@ -87,7 +92,7 @@ class Committer:
         backlog, is_busy = self._backlog, isinstance(failure, BusyError)
         self._busy_looks = self._busy_looks + 1 if is_busy else 0
         self._health.report(
-            "write lock",
+            problems.WRITE_LOCK,
             f"another program holds it. New minutes wait safely in {backlog.path}"
             if self._busy_looks > _QUIET_LOOKS
             else None,
@@ -112,3 +117,7 @@ class Committer:
         if self._backlog.in_memory:
             return "IN MEMORY, and are lost if the daemon stops"
         return f"in {self._backlog.path}" if self._backlog else "for it"
+
+
+def _has_new_readings(batch: Batch, result: raw.Stored) -> bool:
+    return result.new > 0 and any(np.isfinite(samples.mean).any() for samples in batch)

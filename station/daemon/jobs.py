@@ -1,4 +1,4 @@
-"""The daemon's jobs: commit, process, publish, alert, and look after the archive.
+"""The daemon's jobs: commit, process, publish, alert, heartbeat, and look after the archive.
 
 Each only looks at what is due and does it, so one that is missed or doubled does no harm. They
 may run at the same time, each on its own connection, but not twice at once.
@@ -7,6 +7,7 @@ may run at the same time, each on its own connection, but not twice at once.
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from threading import Event
 
 from station.acquire.minutes import MinuteBuffer
@@ -19,10 +20,13 @@ from station.daemon.backlog import Backlog, Batch
 from station.daemon.committer import CLOCK_MEMORY, LIVE_WAIT_SECONDS, Committer
 from station.daemon.connections import Connections
 from station.daemon.health import Health
+from station.daemon.serious_problems import SeriousProblems
 from station.daemon.timekeeper import Timekeeper
 from station.daemon.upkeep import Upkeep
 from station.flags import RawStatus
 from station.publish.alerter import Alerter
+from station.publish.heartbeat import Heartbeat
+from station.publish.problem_alerter import ProblemAlerter
 from station.publish.sender import Sender
 from station.rebuild import rebuild
 from station.status import live
@@ -45,6 +49,10 @@ class Jobs:
         self._upkeep = Upkeep(self._connections, self.health, clock, self.stopping)
         self._sender = self._next_sender = Sender(config, clock, self.stopping)
         self._alerter = Alerter(config, clock, self.stopping)
+        connect = partial(self._connections.use, "alert", LIVE_WAIT_SECONDS)
+        self._serious_problems = SeriousProblems(self.health, clock, connect)
+        self._problem_alerter = ProblemAlerter(config, clock, self.stopping, connect)
+        self._heartbeat = Heartbeat(clock, self.stopping)
 
     @property
     def stored(self) -> raw.Stored:
@@ -68,6 +76,7 @@ class Jobs:
         self.config = config
         self._next_sender = Sender(config, self.clock, self.stopping)  # the old may be at work
         self._alerter = Alerter(config, self.clock, self.stopping)
+        self._problem_alerter.follow(config)
         self.backlog.most_bytes = config.archive.buffer_megabytes * 1e6
         if self._timekeeper:
             self._timekeeper.table = config.clock
@@ -114,12 +123,20 @@ class Jobs:
                 self._sender.look(archive)
 
     def alert(self) -> None:
+        with self.health.watching(problems.PROBLEM_ALERTS):
+            self._problem_alerter.look(partial(self._serious_problems.find, self.config))
         if self._adopted is not self.config:
             return
         with self.health.watching(problems.ALERTS), self._connections.use("alert") as archive:
             if self._is_adopted(archive):
                 keeper = self._timekeeper
                 self._alerter.look(archive, holding=bool(keeper and keeper.is_unsettled))
+
+    def send_heartbeat(self) -> None:
+        is_stuck = self.health.snapshot().get(problems.WATCHDOG) is not None
+        with self.health.watching(problems.HEARTBEAT):
+            commits = self._committer.commits_of_readings
+            self._heartbeat.look(self.config.alerts, commits, is_stuck=is_stuck)
 
     def keep_up(self) -> None:
         self._upkeep.check()
@@ -135,7 +152,7 @@ class Jobs:
         with archive.writing():
             outbox.set_target(archive, config.influx_target)
             changed = recipes.adopt(archive, config.recipe)
-            alerts.watch(archive, config.alerts is not None, changed)
+            alerts.watch(archive, bool(config.alerts and config.alerts.urls), changed)
         had_adopted, self._adopted = self._adopted is config, config
         for span in [] if had_adopted else changed:
             start, end = map(config.site.calendar.iso, span)

@@ -40,6 +40,7 @@ class Service:
             # Well clear of a minute's end: an idle look counts the server's points, which is slow.
             "publish": (jobs.publish, Marks(2 * LOOK_SECONDS, later=LOOK_SECONDS)),
             "alert": (jobs.alert, often),
+            "heartbeat": (jobs.send_heartbeat, often),
             "dashboard": (self._dashboard.look, often),
             "upkeep": (jobs.keep_up, Marks(6 * LOOK_SECONDS, later=LOOK_SECONDS)),
         }
@@ -118,7 +119,7 @@ class Service:
         health = self._jobs.health
         stuck = [name for name, runner in self._runners.items() if runner.is_stuck]
         stuck += self._scanning.stuck()
-        health.report("watchdog", f"no progress in {', '.join(stuck)}" if stuck else None)
+        health.report(problems.WATCHDOG, f"no progress in {', '.join(stuck)}" if stuck else None)
         if not stuck:
             self._systemd.feed_watchdog()
         wrong = {subject: p.message for subject, p in health.snapshot().items() if p}

@@ -2,7 +2,6 @@
 
 import logging
 from collections import Counter
-from contextlib import suppress
 from functools import partial
 from threading import Event
 
@@ -12,16 +11,13 @@ from station.archive.extent import newest_end
 from station.archive.pending import STALE
 from station.clock import Clock
 from station.config import Config
-from station.config.alerts import Alerts
 from station.periods import ALWAYS, DAY, MINUTE, Span
 from station.publish import faults, wording
-from station.publish.delivery import AlertError, PartlyDeliveredError, deliver
+from station.publish.addresses import Addresses
 from station.publish.faults import Moment, News
-from station.publish.waiting import Retry, Stopped
 
 log = logging.getLogger(__name__)
 
-_LONGEST_RETRY_SECONDS = 2 * MINUTE
 _FIRST_MINUTE_SECONDS = 90
 _REMEMBERED_SECONDS = 30 * DAY
 # An event that has vanished may be back with the next minutes.
@@ -32,9 +28,8 @@ class Alerter:
     """It does nothing if the station has no alerts."""
 
     def __init__(self, config: Config, clock: Clock, stopping: Event) -> None:
-        self._config, self._clock, self._stopping = config, clock, stopping
-        urls = config.alerts.urls if config.alerts else ()
-        self._retries = [Retry(clock, _LONGEST_RETRY_SECONDS) for _ in urls]
+        self._config, self._clock = config, clock
+        self._addresses = Addresses(config.alerts, clock, stopping)
         self._started = clock.monotonic()
         self._vanished_at: dict[Fault, float] = {}
 
@@ -43,23 +38,13 @@ class Alerter:
 
         While `holding`, news waits, and is told later if it is still true.
         """
-        if (settings := self._config.alerts) is None:
+        if not (destinations := len(self._addresses.places)):
             return
         with archive.writing():
-            alerts.keep_destinations(archive, len(settings.urls))
+            alerts.keep_destinations(archive, destinations)
             for news in [] if holding else self._follow_events(archive):
-                alert = wording.alert_of(news, self._config.site)
-                alerts.enqueue(archive, alert, len(settings.urls))
-        with suppress(Stopped):
-            for place, retry in enumerate(self._retries):
-                if retry.is_due:
-                    try:
-                        self._deliver_all(archive, settings, place)
-                        retry.succeeded()
-                    except AlertError as error:
-                        retry.failed(str(error))
-        if problems := [retry.problem for retry in self._retries if retry.problem]:
-            raise AlertError(f"{'; '.join(problems)}. The alerts are kept, and tried again")
+                alerts.enqueue(archive, wording.alert_of(news, self._config.site), destinations)
+        self._addresses.serve(partial(self._deliver_all, archive))
 
     def _follow_events(self, archive: Archive) -> list[News]:
         """Bring the known faults level with the events, in the caller's transaction."""
@@ -93,22 +78,13 @@ class Alerter:
             HISTORY.clear(archive)
         return news
 
-    def _deliver_all(self, archive: Archive, settings: Alerts, place: int) -> None:
+    def _deliver_all(self, archive: Archive, place: int) -> None:
         """In order, so that no closing overtakes its opening."""
-        while not self._stopping.is_set() and (due := alerts.next_delivery(archive, place)):
+        while due := alerts.next_delivery(archive, place):
             if due.under_way:
                 self._assume_delivered(due, place)
             else:
-                under_way = partial(alerts.set_under_way, archive, due)
-                try:
-                    deliver(settings, place, due.alert, self._stopping, under_way)
-                except PartlyDeliveredError as error:
-                    log.warning('%s. The alert "%s" is not sent again', error, due.alert.title)
-                except AlertError:
-                    under_way(False)
-                    raise
-                else:
-                    log.info('sent the alert "%s" to alerts.urls[%d]', due.alert.title, place + 1)
+                self._addresses.send(place, due.alert, partial(alerts.set_under_way, archive, due))
             alerts.finish(archive, due)
 
     @staticmethod

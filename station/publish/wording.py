@@ -1,15 +1,16 @@
 """What an alert says."""
 
+from functools import partial
+
 from station.archive.alerts import Alert, Fault, Telling
 from station.config import Site
 from station.events import Event
 from station.publish.faults import News
+from station.publish.incidents import Change
 
 
 def alert_of(news: News, site: Site) -> Alert:
-    def when(instant: int) -> str:
-        return f"{site.calendar.local(instant):%Y-%m-%d %H:%M} (UTC{site.utc_offset})"
-
+    when = partial(_when, site)
     fault, event = news.fault, news.event
     if event is None:
         title = f"{_name(fault)} closed"
@@ -27,9 +28,23 @@ def alert_of(news: News, site: Site) -> Alert:
     return Alert(news.opens, f"{site.name}: {title}", "\n".join(body))
 
 
+def alert_of_problem(change: Change, site: Site, now: int) -> Alert:
+    subject, incident, message = change
+    title, began = f"{site.name}: {subject} problem", _when(site, incident.start)
+    if message is None:
+        ended = _when(site, now - int(incident.clear_seconds))
+        return Alert(False, f"{title} closed", f"From {began} to {ended}. It has not come back.")
+    title += " opened again" if incident.openings > 1 else " opened"
+    return Alert(True, title, f"{subject}: {message.rstrip('.')}.\nBegan {began}.")
+
+
 def trial(site: Site) -> Alert:
     body = "Nothing is wrong. Alerts of this station's events will arrive as this one did."
     return Alert(False, f"{site.name}: test alert", body)
+
+
+def _when(site: Site, instant: int) -> str:
+    return f"{site.calendar.local(instant):%Y-%m-%d %H:%M} (UTC{site.utc_offset})"
 
 
 def _name(fault: Fault | Event) -> str:

@@ -7,7 +7,7 @@ import pytest
 from station.archive import events
 from station.daemon.jobs import open_jobs
 from station.periods import DAY, HOUR, MINUTE
-from station.publish import alerter
+from station.publish import delivery
 from tests.daemon.rig import NOON, SteppingClock
 
 # What `synchronised` says while the clock is right, and while it is wrong.
@@ -63,7 +63,7 @@ class Daemon(ExitStack):
 @pytest.fixture(params=SERVICES)
 def daemon(request, station, monkeypatch):
     titles = []
-    monkeypatch.setattr(alerter, "deliver", lambda *each: titles.append(each[2].title))
+    monkeypatch.setattr(delivery, "deliver", lambda *each: titles.append(each[2].title))
     station.edit(alerts={"urls": "json://127.0.0.1"})
     with Daemon(station, request.param, titles) as daemon:
         daemon.run(3)

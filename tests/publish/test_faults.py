@@ -6,7 +6,7 @@ import pytest
 
 from station.archive import alerts
 from station.clock import ManualClock
-from station.publish import alerter
+from station.publish import alerter, delivery
 from tests.publish.helpers import NOON, UNDIAGNOSED, event, set_events
 from tests.support import Station, at, in_watts
 
@@ -39,7 +39,7 @@ class Watched:
 @pytest.fixture
 def watched(tmp_path, monkeypatch):
     sent = []
-    monkeypatch.setattr(alerter, "deliver", lambda _, place, alert, *more: sent.append(alert))
+    monkeypatch.setattr(delivery, "deliver", lambda _, place, alert, *more: sent.append(alert))
     station = Station(tmp_path, in_watts("ghi", "dni"), alerts={"urls": "json://127.0.0.1"})
     station.edit(diagnosis=UNDIAGNOSED)
     with station.archive() as archive:
