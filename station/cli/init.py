@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from station.cli.terminal import say
+from station.cli.terminal import say, warn
+from station.errors import StationError
 
 app = typer.Typer()
 
@@ -26,7 +27,7 @@ def init(
     systemd: Annotated[
         bool,
         typer.Option(
-            "--systemd", help="Also write a unit for it. An existing station file is kept."
+            "--systemd", help="Also write a unit, and make its folders. A station file is kept."
         ),
     ] = False,
     user: Annotated[str, typer.Option(help="The user that the unit runs as.")] = "station",
@@ -41,9 +42,17 @@ def init(
         say("With no hardware at hand, add --simulate.")
     if systemd:
         from station.config import load
-        from station.daemon.unit import UNIT, unit_for
+        from station.daemon.folders import provide
+        from station.daemon.unit import UNIT, folders_to_provide, unit_for
 
-        (directory / UNIT).write_text(unit_for(load(path), user), encoding="utf-8")
+        config = load(path)
+        (directory / UNIT).write_text(unit_for(config, user), encoding="utf-8")
+        for folder in folders_to_provide(config):
+            try:
+                if provide(folder, user):
+                    say(f"Made {folder}, for the user {user}.")
+            except StationError as error:  # the unit is right, and the folder can follow
+                warn(str(error))
         say(f"Wrote {directory / UNIT}, for the user {user}. To start it, as root:")
         say(f"  cp {shlex.quote(str(directory / UNIT))} /etc/systemd/system/")
         say(f"  systemctl daemon-reload && systemctl enable --now {UNIT}")

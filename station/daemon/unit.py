@@ -17,16 +17,26 @@ UNIT = "radiometer-station.service"
 _STATE = Path("/var/lib/radiometer-station")
 
 
+def folders_to_provide(config: Config) -> list[Path]:
+    """Those that must exist before the service starts. systemd itself makes its state folder."""
+    return [folder for folder in _writable(config) if folder != _STATE]
+
+
+def _writable(config: Config) -> list[Path]:
+    """The archive's folder, and that of the backups if it is elsewhere."""
+    data, copies = config.archive_path.resolve().parent, backups.folder(config).resolve()
+    return [data, copies] if config.backup and not copies.is_relative_to(data) else [data]
+
+
 def unit_for(config: Config, user: str) -> str:
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_-]{0,30}", user):
         raise StationError(f'--user: expected a name such as "station"; found "{user}"')
-    file, data = config.path.absolute(), config.archive_path.resolve().parent
-    copies = backups.folder(config).resolve()
+    file, (data, *copies) = config.path.absolute(), _writable(config)
     script = Path(sys.executable).with_name("station")
     program = [str(script)] if script.exists() else [sys.executable, "-m", "station"]
     arguments = [*program, "run", "-c", str(file).replace("$", "$$")]
     # A backup disk that is missing must not keep the station from starting.
-    elsewhere = [f"-{copies}"] if config.backup and not copies.is_relative_to(data) else []
+    elsewhere = [f"-{folder}" for folder in copies]
     devices = [device for link in config.links for device in link.devices]
     tables = [config.influxdb, config.alerts, *(device.settings for device in devices)]
     credentials = sorted(set(_credentials(tables)))
@@ -40,7 +50,7 @@ def unit_for(config: Config, user: str) -> str:
     }
     if not data.is_relative_to(_STATE):
         settings |= {"StateDirectory": [], "StateDirectoryMode": []}
-    used = [file, data, copies, script, Path(sys.base_prefix), Path(__file__)]
+    used = [file, data, *copies, script, Path(sys.base_prefix), Path(__file__)]
     used += [Path(link.address) for link in config.links]
     if _any_within(used, "/home", "/root", "/run/user"):
         settings["ProtectHome"] = ["read-only"]
