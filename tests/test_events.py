@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from benchmarks import diagnosis as benchmark
 from benchmarks import measured
-from station.archive import events, raw
+from station.archive import events, extent, raw
 from station.events import Kind
 from station.periods import DAY, HOUR, MINUTE, Span
 from station.process.diagnose.history import Memory
@@ -119,6 +119,20 @@ def test_silence_opens_an_event_while_it_lasts_and_a_backlog_withdraws_it(tmp_pa
         # A clock that ran ahead, and was put right.
         assert len(store(archive, [], resumed.end + DAY)) == 1
         assert store(archive, [], resumed.end) == []
+
+
+def test_samples_later_today_than_the_present_raise_no_event_until_their_time(tmp_path):
+    station = Station(tmp_path, **wired(THREE))
+    tower = tower_of(station, "reversed@2025-06-01T14:00")
+    later = Span(NOON + 2 * HOUR, NOON + 4 * HOUR)
+    with station.archive() as archive:
+        store(archive, tower.minutes(Span(FIRST, NOON)))
+        found = store(archive, tower.minutes(later))
+        assert {event.kind for event in found} == {Kind.LOGGER_SILENT, Kind.REVERSED}
+        for now, expected in ((NOON, []), (later.end, found)):
+            with archive.writing():
+                extent.note_present(archive, now)
+            assert store(archive, [], now) == expected
 
 
 def test_silent_loggers_are_named_and_their_instruments_raise_nothing_more(tmp_path):

@@ -79,10 +79,14 @@ def clock_gaps(archive: Archive) -> list[Span]:
     return [Span(*span) for span in json.loads(archive.get(_CLOCK_GAPS) or "[]")]
 
 
-def note_skipped(archive: Archive, skipped: Span) -> None:
-    """The clock has jumped over this span. Call it before the later samples are stored."""
-    gap = skipped.within(Span(extent.newest_end(archive) or ALWAYS.end, ALWAYS.end))
-    _set_clock_gaps(archive, [*clock_gaps(archive), gap])
+def note_jump(archive: Archive, skipped: Span, away: Span) -> None:
+    """Call it before the samples that follow the jump are stored."""
+    gaps = clock_gaps(archive)
+    if away:  # what the clock skipped beyond that is yet to come
+        gaps = [gap.within(Span(ALWAYS.start, away.end)) for gap in gaps]
+    # A clock that was behind also skips stored minutes, and the true silences between them.
+    unmeasured = Span(extent.newest_end(archive) or ALWAYS.end, ALWAYS.end)
+    _set_clock_gaps(archive, [*gaps, away, skipped.within(unmeasured)])
 
 
 def note_time(archive: Archive, now: int, *, is_trusted: bool) -> None:

@@ -69,7 +69,7 @@ class Committer:
         wait = LIVE_WAIT_SECONDS if keeper else LOCK_WAIT_SECONDS
         with self._connections.use("commit", wait) as archive, archive.writing():
             for jump in keeper.jumps if keeper else []:
-                diagnosis.note_skipped(archive, jump)
+                diagnosis.note_jump(archive, *jump)
             results = [measured.store(archive, batch) for batch in batches]
             problems.update(archive, dict.fromkeys(problems.read(archive)) | health)
             if keeper:

@@ -40,12 +40,19 @@ class _Reading(NamedTuple):
     offset: float  # from the monotonic clock; only a step or a reboot changes it
 
 
+class Jump(NamedTuple):
+    """The time that a jump leaves without samples. Either span may be empty."""
+
+    skipped: Span  # by a jump forward
+    away: Span  # if this is a return: when minutes were stamped with other times
+
+
 class Timekeeper:
     def __init__(self, clock: Clock, table: ClockTable) -> None:
         self.table, self._clock = table, clock
         self.doubt: str | None = None  # why the clock was not trusted at the last look
         self.memory: str | None = None  # what the next run should `recall`
-        self.jumps: list[Span] = []  # from and to what time; the caller removes what it has stored
+        self.jumps: list[Jump] = []  # the caller removes those that it has stored
         self._last = self._read()
         self._before_jump: _Reading | None = None
         self._unsettled_until = -math.inf
@@ -108,9 +115,13 @@ class Timekeeper:
     def _follow_jumps(self, before: _Reading, now: _Reading, was_doubtful: bool) -> None:
         """A clock that was never trusted skips nothing: it catches up with a power cut."""
         has_jumped = abs(now.offset - before.offset) >= _JUMP_SECONDS
-        if has_jumped and self._trusted:
-            self.jumps.append(Span(int(before.time), int(now.time)))
-        has_returned = has_jumped and _agree(now, self._before_jump)
+        left, away = self._before_jump, Span(0, 0)
+        has_returned = has_jumped and _agree(now, left)
+        if left and has_returned:
+            gap_end = min(now.time, left.time + abs(now.offset - before.offset))
+            away = Span(int(left.time), int(gap_end))
+        if has_returned or (has_jumped and self._trusted):
+            self.jumps.append(Jump(Span(int(before.time), int(now.time)), away))
         if has_returned or (was_doubtful and self.doubt is None):
             self._before_jump = None
             self._unsettled_until = self._clock.monotonic() + _REJUDGE_SECONDS

@@ -89,6 +89,18 @@ def test_a_jump_and_its_return_leave_no_event_and_a_later_silence_is_found(daemo
     daemon.assert_same_when_reprocessed()
 
 
+@pytest.mark.parametrize("error", [3 * HOUR, 80 * 365 * DAY])
+def test_nor_do_two_jumps_whose_minutes_are_set_aside(daemon, error):
+    for _ in range(2):
+        daemon.set_clock_error(error)
+        daemon.run(20)
+        daemon.set_clock_error(0)
+        daemon.run(2)
+        error -= 22 * MINUTE  # onto the minutes of the first jump
+    assert daemon.station.sql("SELECT * FROM raw_set_aside")
+    assert (daemon.events(), daemon.titles) == ([], [])
+
+
 @pytest.mark.parametrize("restart", ["while ahead", "at the return"])
 def test_nor_do_they_with_a_restart(daemon, restart):
     daemon.set_clock_error(DAY)

@@ -14,6 +14,7 @@ import pytest
 from station.daemon.systemd import Notifier
 from tests.daemon import forks, hurried
 from tests.daemon.rig import NOON
+from tests.publish.helpers import WebServer
 from tests.support import Station, eventually, free_port, in_millivolts, wired
 
 
@@ -235,3 +236,13 @@ def test_a_notify_socket_may_be_a_path_and_a_message_cannot_forge_a_command(monk
     notifier.feed_watchdog()  # it is another process's
     with manager.socket:
         assert (manager.count(""), manager.heard) == (1, ["STATUS=logger a STOPPING=1"])
+
+
+def test_a_heartbeat_that_hangs_holds_up_neither_minutes_nor_the_stop(station):
+    with WebServer() as monitor:
+        monitor.answer = monitor.hang
+        station.edit(alerts={"heartbeat_url": monitor.url})
+        with service(station, "--simulate") as daemon:
+            daemon.until(lambda: monitor.requests)
+            measures_more(daemon, station)
+            stop(daemon)
