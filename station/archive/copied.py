@@ -27,6 +27,12 @@ def measurement(table: Table) -> str:
     return layout.view(table) if isinstance(table, Period) else table
 
 
+def span_of(table: Table, row: Row) -> Span:
+    """Starts that hold this row's and no later one. Those of consecutive records touch."""
+    start = row["start_unix"]
+    return Span(start, row["end_unix"] if isinstance(table, Period) else start + 1)
+
+
 def stretch_before(table: Table, end: int) -> Span:
     """As many starts as are deleted or counted in one request: four weeks of minutes."""
     seconds = SECONDS.get(table) if isinstance(table, Period) else None

@@ -123,12 +123,18 @@ def acknowledge(archive: Archive, batch: Batch) -> None:
         _UNSENT[batch.table].add(archive, Span(batch.erased.start, batch.span.start))
 
 
-def set_aside(archive: Archive, batch: Batch) -> None:
-    """Keep a batch that was refused in part for `retry_refused`."""
-    if batch.rows:
-        starts = Span(batch.rows[-1]["start_unix"], batch.span.end)
-        _REFUSED[batch.table].add(archive, starts)
-        _REFUSED[batch.table].compact(archive)
+def set_aside(archive: Archive, table: Table, rows: Iterable[Row]) -> None:
+    """Keep rows that were refused for `retry_refused`."""
+    for span in merge(copied.span_of(table, row) for row in rows):
+        _REFUSED[table].add(archive, span)
+    _REFUSED[table].compact(archive)
+
+
+def set_aside_all(archive: Archive, table: Table) -> None:
+    """Keep all that is unsent of a table for `retry_refused`, untried."""
+    for span in _UNSENT[table].spans(archive):
+        _REFUSED[table].add(archive, span)
+    _UNSENT[table].clear(archive)
 
 
 def retry_refused(archive: Archive) -> None:
@@ -157,6 +163,11 @@ def due(archive: Archive, table: Table, within: Span = ALWAYS) -> list[Span]:
     return merge(_UNSENT[table].spans(archive, within) + _OUTDATED[table].spans(archive, within))
 
 
+def lacking(archive: Archive, table: Table, within: Span = ALWAYS) -> list[Span]:
+    """What is due, or has been refused."""
+    return merge(due(archive, table, within) + _REFUSED[table].spans(archive, within))
+
+
 def backlog(archive: Archive) -> int:
     """How many records and events are waiting to be sent."""
-    return sum(copied.count(archive, t, span) for t in TABLES for span in due(archive, t))
+    return sum(copied.count(archive, t, span) for t in TABLES for span in lacking(archive, t))

@@ -20,7 +20,9 @@ class Mark(NamedTuple):
 
 class Topic(StrEnum):
     REFUSED = "refused"
-    RETENTION = "retention"
+    # Not "retention", under which release 0.1.0 also stored refusals that it had misread.
+    EXPIRED = "expired"
+    VANISHED = "vanished"
     DELETING = "deleting"
     READING = "reading"
 
@@ -45,12 +47,15 @@ def add_mark(archive: Archive, mark: Mark, seen_serial: int) -> None:
 
 
 def kept_from(archive: Archive, table: str) -> int:
-    """The time before which the server was found not to keep what it is sent."""
-    return int(_load(archive).get(f"kept {table}", ALWAYS.start))
+    """The time before which the server was found not to keep what it is sent.
+
+    Release 0.1.0's "kept TABLE" is not read, since it may stand for points that were refused.
+    """
+    return int(_load(archive).get(f"kept from {table}", ALWAYS.start))
 
 
 def set_kept_from(archive: Archive, table: str, start: int) -> None:
-    _store(archive, _load(archive) | {f"kept {table}": start})
+    _store(archive, _load(archive) | {f"kept from {table}": start})
 
 
 def remarks(archive: Archive) -> dict[Topic, str]:

@@ -40,6 +40,9 @@ def sync(
         for topic, text in receipts.remarks(archive).items():
             if topic in known:  # a new one has just been logged
                 warn(f"{text}.")
-        refusal = outbox.refusal(archive)
-        outcome = "some were refused" if refusal and refusal.is_fault else "none is waiting"
-        say(f"Sent {sent} to InfluxDB; {outcome}.")
+        if (refusal := outbox.refusal(archive)) and refusal.is_fault:
+            raise StationError(
+                f"Sent {sent} to InfluxDB, but some were refused: "
+                f"{plural(outbox.backlog(archive), 'record')} will be tried again."
+            )
+        say(f"Sent {sent} to InfluxDB; none is waiting.")

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 
 from station.config import Influx
 from station.errors import StationError
+from station.publish import rejections
+from station.publish.rejections import Rejection
 
-_REFUSED_LINES = re.compile(r"partial write|pars(e|ing)|\bline\b|conflict|retention", re.IGNORECASE)
 _NO_DATABASE = re.compile(
     r"(database|bucket).*(not found|not exist)|not find bucket", re.IGNORECASE
 )
@@ -38,11 +39,31 @@ class TooLargeError(DeclinedError):
 class RefusedLinesError(DeclinedError):
     """Some points are at fault, and not the request."""
 
+    def __init__(self, message: str, rejection: Rejection) -> None:
+        super().__init__(message)
+        self.rejection = rejection
 
-def explained(settings: Influx, url: str, status: int, text: str) -> InfluxError:
-    """The error for an answer with this status, and this text from `reason_in`."""
+
+def explained(
+    settings: Influx, url: str, status: int, body: str, secrets: Iterable[str]
+) -> InfluxError:
+    """The error for an answer with this status and body."""
+    message, by_line = _parsed(body)
+    text = one_line(": ".join([message, *dict.fromkeys(by_line)]), secrets)
+    answer = f"InfluxDB at {url} answered HTTP {status}{f' ({text})' if text else ''}"
+    check = f"check [influxdb] url{', org' if settings.version == 2 else ''} and version"
+    rejection = rejections.read(message, by_line)
+    is_about_lines = rejection.is_partial or rejection.names_lines
+    # A 400 in JSON is InfluxDB's own, so words that are new to us may be about points too.
+    is_own = is_about_lines or body.startswith("{")
+    if rejection.is_known or status == 422 or (status == 400 and is_own):
+        if rejection.is_too_wide:
+            remedy = "send fewer with [influxdb] columns"
+        else:
+            remedy = f"remove the cause on the server{'' if is_about_lines else f' or {check}'}"
+        return RefusedLinesError(f"{answer}; {remedy}", rejection)
     kind: type[InfluxError] = DeclinedError
-    if status in (200, 404) and _NO_DATABASE.search(text):
+    if status in (200, 404, 500) and _NO_DATABASE.search(message):
         kind, remedy = NoDatabaseError, f'create the bucket "{settings.bucket}" on the server'
     elif status == 401:
         secret = settings.token or settings.password
@@ -55,25 +76,29 @@ def explained(settings: Influx, url: str, status: int, text: str) -> InfluxError
         remedy = f'give this login the right to read and write "{settings.bucket}"'
     elif status == 413:
         kind, remedy = TooLargeError, "raise the size limit of the server or its proxy"
-    elif status == 422 or (status == 400 and _REFUSED_LINES.search(text)):
-        kind, remedy = RefusedLinesError, "remove the cause on the server"
     elif status == 429:
         kind, remedy = InfluxError, "it asks for fewer requests; if this lasts, raise its quota"
     elif status == 408 or (status >= 500 and status != 501):
         kind, remedy = InfluxError, "the fault is on its side; if this lasts, read its log"
     else:
-        remedy = f"check [influxdb] url{', org' if settings.version == 2 else ''} and version"
-    return kind(f"InfluxDB at {url} answered HTTP {status}{f' ({text})' if text else ''}; {remedy}")
+        remedy = check
+    return kind(f"{answer}; {remedy}")
 
 
-def reason_in(body: str, secrets: Iterable[str]) -> str:
-    """The gist of an error's body as one short line. A proxy may echo the login in it."""
-    try:
-        parsed = json.loads(body)
-        body = str(parsed.get("error") or parsed.get("message") or "")
-    except (ValueError, AttributeError):
-        if title := re.search(r"<title>(.*?)</title>", body, re.IGNORECASE):
-            body = title[1]
+def one_line(text: str, secrets: Iterable[str]) -> str:
+    """Short, and with no secret in it: a proxy may echo the login."""
     for secret in secrets:
-        body = body.replace(secret, "***")
-    return " ".join("".join(c if c.isprintable() else " " for c in body[:300]).split())
+        text = text.replace(secret, "***")
+    return " ".join("".join(c if c.isprintable() else " " for c in text[:300]).split())
+
+
+def _parsed(body: str) -> tuple[str, list[str]]:
+    """An error's message, and the reason for each line if InfluxDB 3 has listed them."""
+    try:
+        reply = json.loads(body)
+        message, lines = str(reply.get("error") or reply.get("message") or ""), reply.get("data")
+        lines = [lines] if isinstance(lines, dict) else lines or []
+        return message, [str(line.get("error_message", "")) for line in lines]
+    except (ValueError, AttributeError, TypeError):  # it is a page, or plain text
+        title = re.search(r"<title>(.*?)</title>", body, re.IGNORECASE)
+        return title[1] if title else body.strip(), []

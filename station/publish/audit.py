@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from threading import Event
 from typing import NamedTuple
 
-from station.archive import Archive, copied, outbox, receipts
+from station.archive import Archive, copied, outbox, receipts, recipes
 from station.archive.copied import EVENTS, Table
-from station.archive.receipts import Mark
+from station.archive.receipts import Mark, Topic
 from station.periods import ALWAYS, Span
-from station.publish import lines
+from station.publish import lines, rounds
 from station.publish.answers import DeclinedError, NoDatabaseError
 from station.publish.influx import InfluxServer
 from station.publish.waiting import pause
@@ -40,6 +40,18 @@ def stretches(archive: Archive) -> Iterator[Stretch]:
             starts = copied.stretch_before(table, held.end).within(held)
             yield Stretch(table, starts)
             held = Span(held.start, starts.start)
+
+
+def _stop_counting(archive: Archive, stretch: Stretch) -> None:
+    table, end = stretch.table, stretch.starts.end
+    receipts.set_kept_from(archive, table, max(receipts.kept_from(archive, table), end))
+    if Topic.EXPIRED not in receipts.remarks(archive):
+        text = (
+            f"the server took {copied.measurement(table)} twice, and does not show all of it up "
+            f"to {recipes.in_force(archive).site.calendar.iso(end - 1)}; unless its retention "
+            f"period is the cause, drop that measurement there and run `station sync --all`"
+        )
+        rounds.remark(archive, Topic.VANISHED, text)
 
 
 class Auditor:
@@ -75,7 +87,7 @@ class Auditor:
         """Count a stretch, and say if it is to be counted again once it has been sent."""
         table, starts, was_mended = stretch
         with archive.reading():
-            if outbox.due(archive, table, starts):
+            if outbox.lacking(archive, table, starts):
                 return False
             expected = copied.count(archive, table, starts)
         if self._count(stretch) >= expected:
@@ -84,9 +96,8 @@ class Auditor:
         if (lacking := expected - self._count(stretch)) <= 0:
             return False
         with archive.writing():
-            if was_mended:  # in vain, so these are beyond the server's retention period
-                kept_from = max(receipts.kept_from(archive, table), starts.end)
-                receipts.set_kept_from(archive, table, kept_from)
+            if was_mended:  # in vain, and it must not be sent for ever
+                _stop_counting(archive, stretch)
                 return False
             outbox.note_changed(archive, table, starts)
         log.info("InfluxDB lacks %d of %s; sending them again", lacking, copied.measurement(table))

@@ -16,7 +16,7 @@ from urllib3 import BaseHTTPResponse, exceptions
 
 from station.config import Influx
 from station.periods import HOUR
-from station.publish.answers import InfluxError, TimedOutError, explained, reason_in
+from station.publish.answers import InfluxError, TimedOutError, explained, one_line
 from station.publish.waiting import unless_stopped
 from station.secrets import SecretError
 
@@ -50,7 +50,7 @@ class Connection:
         headers = self._login()
         if body is not None:
             headers["Content-Type"] = content_type
-        if body and self._settings.gzip and path.endswith("/write"):
+        if body and self._settings.gzip and "/write" in path:
             body, headers["Content-Encoding"] = gzip.compress(body, 1), "gzip"
         # With no retries no redirect is followed either, so the login goes to no other host.
         self._pool = self._pool or urllib3.PoolManager(
@@ -71,7 +71,7 @@ class Connection:
         return response
 
     def error(self, url: str, status: int, body: str) -> InfluxError:
-        return explained(self._settings, url, status, reason_in(body, self._secrets))
+        return explained(self._settings, url, status, body, self._secrets)
 
     def _failure(self, url: str, response: BaseHTTPResponse) -> InfluxError:
         error = self.error(url, response.status, response.data.decode(errors="replace"))
@@ -129,7 +129,7 @@ class Connection:
                 f"InfluxDB at {url} timed out after {self._settings.timeout_seconds:g} s; check "
                 f"the server and the network, or raise [influxdb] timeout_seconds"
             )
-        reason = reason_in(getattr(cause, "strerror", None) or str(cause), self._secrets)
+        reason = one_line(getattr(cause, "strerror", None) or str(cause), self._secrets)
         remedy = "it speaks TLS" if isinstance(cause, ssl.SSLError) else "it is running"
         return InfluxError(f"InfluxDB at {url} cannot be reached ({reason}); check that {remedy}")
 

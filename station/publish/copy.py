@@ -73,8 +73,7 @@ class Copy:
     def count(self, archive: Archive, stretches: list[audit.Stretch]) -> None:
         """Take one off the list. If the server is short of it, it is queued and put back."""
         stretch = stretches.pop()
-        is_past_retention = stretch.starts.end <= receipts.kept_from(archive, stretch.table)
-        if is_past_retention or Topic.REFUSED in receipts.remarks(archive):
+        if stretch.starts.end <= receipts.kept_from(archive, stretch.table):
             return
         with self._turn(archive):
             try:
@@ -94,13 +93,13 @@ class Copy:
                 if not batches:
                     return
                 mark = None if self._unread else self._auditor.new_mark(archive)
-                remarks = self._rounds.send(batches, recipe, mark)
+                receipt = self._rounds.send(batches, recipe, mark)
                 with archive.writing():
                     self._require_target(archive)
-                    rounds.acknowledge(archive, batches, remarks)
-                    if mark and Topic.REFUSED not in remarks:
+                    rounds.acknowledge(archive, batches, receipt)
+                    if mark and receipt.has_mark:
                         receipts.add_mark(archive, mark, self._auditor.seen_serial)
-            yield sum(len(batch.rows) for batch in batches)
+            yield receipt.stored
 
     def _check(self, archive: Archive) -> None:
         """A server that cannot be read is written to all the same."""

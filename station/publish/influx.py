@@ -1,7 +1,6 @@
 """What the station asks of InfluxDB 1, 2 and 3, and of VictoriaMetrics, each in its own way."""
 
 import json
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -10,13 +9,10 @@ from typing import Any
 
 from station.config import Influx
 from station.periods import Span
-from station.publish.answers import DeclinedError, RefusedLinesError, TooLargeError
+from station.publish.answers import DeclinedError, RefusedLinesError
 from station.publish.connection import Connection
 from station.publish.lines import MARKS, Abilities
-
-# The search for refused lines ends here, in case every line is one.
-_MOST_SEARCHES = 40
-_TOO_MANY = "too many to find each; see the server's log"
+from station.publish.writer import Outcome, Writer
 
 
 class InfluxServer:
@@ -26,12 +22,13 @@ class InfluxServer:
         self.settings, self.station = settings, station
         self.connection = Connection(settings, stopping)
         self._is_victoria: bool | None = None
-        self._most_bytes = math.inf
+        self._writer = Writer(self._post)
+        self._has_write_lp: bool | None = None  # InfluxDB 3's own write API; None until tried
 
     def close(self) -> None:
         """After a failure, another kind of server may answer at the address."""
         self.connection.close()
-        self._is_victoria = None
+        self._is_victoria, self._has_write_lp, self._writer = None, None, Writer(self._post)
 
     @property
     def is_victoria(self) -> bool:
@@ -46,28 +43,9 @@ class InfluxServer:
         is_influx = not self.is_victoria
         return Abilities(is_influx, is_influx, deletes=is_influx and self.settings.version < 3)
 
-    def write(self, lines: Sequence[str]) -> list[str]:
-        """Write all that the server will take, and return its reasons for refusing the rest."""
-        refusals: list[str] = []
-        parts, searches = [lines] if lines else [], 0
-        while parts and searches < _MOST_SEARCHES:
-            part = parts.pop()
-            body = "\n".join(part).encode()
-            try:
-                if len(body) <= self._most_bytes or len(part) == 1:
-                    self._write(body)
-                    continue
-            except TooLargeError:
-                if len(part) == 1:
-                    raise
-                self._most_bytes = len(body) * 0.6
-            except RefusedLinesError as error:
-                refusals.append(str(error))
-                if len(part) == 1 or "partial write" in str(error):  # else it stored nothing
-                    continue
-                searches += 1
-            parts += [part[len(part) // 2 :], part[: len(part) // 2]]
-        return [*refusals, _TOO_MANY] if parts else refusals
+    def write(self, lines: Sequence[str]) -> Outcome:
+        """Write all that the server will take."""
+        return self._writer.write(lines)
 
     def erase(self, measurement: str, span: Span) -> None:
         if self.settings.version == 1:
@@ -103,13 +81,35 @@ class InfluxServer:
         org = self.settings.org
         return {"bucket": self.settings.bucket} | ({"org": org} if org else {})
 
-    def _write(self, body: bytes) -> None:
+    def _post(self, body: bytes) -> None:
+        bucket = self.settings.bucket
+        if self._has_write_lp:
+            self._write("/api/v3/write_lp", {"db": bucket, "precision": "second"}, body)
+            return
+        try:
+            if self.settings.version == 1:
+                self._write("/write", {"db": bucket, "precision": "s"}, body)
+            else:  # every edition of 3 keeps this
+                self._write("/api/v2/write", self._bucket | {"precision": "s"}, body)
+        except RefusedLinesError as error:
+            if not error.rejection.is_unexplained or self._has_write_lp is False:
+                raise
+            self._try_write_lp(body, error)
+
+    def _try_write_lp(self, body: bytes, refusal: RefusedLinesError) -> None:
+        """It stores the good lines, and says what is wrong with each of the others."""
+        self._has_write_lp = True
+        try:
+            self._post(body)
+        except RefusedLinesError:
+            raise
+        except DeclinedError:  # a proxy may not pass it
+            self._has_write_lp = False
+            raise refusal from None
+
+    def _write(self, path: str, query: dict[str, str], body: bytes) -> None:
         url = self.settings.url
-        # InfluxDB has /api/v2/write from 1.8 on, and every edition of 3 keeps it.
-        path, query = "/api/v2/write", self._bucket
-        if self.settings.version == 1:
-            path, query = "/write", {"db": self.settings.bucket}
-        response = self.connection.request(url, path, query | {"precision": "s"}, body)
+        response = self.connection.request(url, path, query, body)
         # A login page answers 200 to anything; InfluxDB acknowledges a write with 204.
         if response.status != 204:
             raise self.connection.error(url, response.status, "not InfluxDB's answer to a write")

@@ -58,6 +58,14 @@ def of_mark(station: str, mark: Mark) -> str:
     return f"{_series(MARKS, station=station)} serial={mark.serial}i {mark.time}"
 
 
+def measurement_of(line: str) -> str:
+    return line[: line.index(",")]
+
+
+def time_of(line: str) -> int:
+    return int(line.rpartition(" ")[2])
+
+
 def _event(recipe: Recipe, row: Row) -> Row:
     end, withdrawn = row["end_unix"], row["message"] is None
     return row | {

@@ -2,8 +2,11 @@
 
 import logging
 import time
+from collections import Counter
+from typing import NamedTuple
 
 from station.archive import Archive, copied, outbox, receipts, recipes
+from station.archive.copied import Row, Table
 from station.archive.outbox import Batch
 from station.archive.receipts import Mark, Topic
 from station.config import Recipe
@@ -11,6 +14,7 @@ from station.periods import Period
 from station.publish import lines
 from station.publish.answers import DeclinedError, NoDatabaseError, TimedOutError
 from station.publish.influx import InfluxServer
+from station.publish.writer import Outcome
 
 log = logging.getLogger(__name__)
 
@@ -18,9 +22,21 @@ log = logging.getLogger(__name__)
 # next minute ends and a slow link does not time out.
 FIRST_ROWS, MOST_ROWS = 60, 500
 _ROUND_SECONDS = 1.0
+# In InfluxDB 3 a column has one type for all time, so what fails this often will fail throughout.
+_MOST_REFUSED_ROUNDS = 3
 
-_RETENTION = "older points are beyond the server's retention period, and only in the archive"
+_EXPIRED = "older points are beyond the server's retention period, and only in the archive"
 _STALE_VALUES = "values that have become missing stay on the server"
+
+
+class Receipt(NamedTuple):
+    """How a round has ended."""
+
+    stored: int  # how many records and events
+    has_mark: bool
+    refused: dict[Table, list[Row]]
+    given_up: list[Table]  # nothing more of these is to be tried for now
+    remarks: dict[Topic, str]
 
 
 class Rounds:
@@ -29,6 +45,7 @@ class Rounds:
     def __init__(self, server: InfluxServer, is_live: bool) -> None:
         self._server, self._is_live = server, is_live
         self._rows = FIRST_ROWS
+        self._refused_rounds: Counter[Table] = Counter()  # in a row, and with every line
         self.is_behind = False  # whether the last round was one of a backlog
 
     def prepare(self, archive: Archive) -> tuple[list[Batch], Recipe]:
@@ -36,15 +53,15 @@ class Rounds:
         batches = (outbox.next_batch(archive, table, self._rows) for table in copied.TABLES)
         return [batch for batch in batches if batch], recipes.in_force(archive)
 
-    def send(self, batches: list[Batch], recipe: Recipe, mark: Mark | None) -> dict[Topic, str]:
-        """Return what there is to remark on. Raises InfluxError unless the round is over."""
+    def send(self, batches: list[Batch], recipe: Recipe, mark: Mark | None) -> Receipt:
+        """Raises InfluxError unless the round is over."""
         remarks = self._erase(batches)
         began = time.monotonic()
-        points = [line for batch in batches for line in self._lines(batch, recipe)]
-        if mark:
-            points.append(lines.of_mark(self._server.station, mark))
+        by_table = {batch.table: self._lines(batch, recipe) for batch in batches}
+        points = [line for own in by_table.values() for line in own]
+        marks = [lines.of_mark(self._server.station, mark)] if mark else []
         try:
-            refusals = self._server.write(points)
+            outcome = self._server.write(points + marks)
         except TimedOutError:
             self._rows = max(self._rows // 2, 1)
             raise
@@ -52,13 +69,21 @@ class Rounds:
         if self.is_behind:
             rows = self._rows * min(_ROUND_SECONDS / max(time.monotonic() - began, 1e-3), 2)
             self._rows = min(max(int(rows), FIRST_ROWS // 4), MOST_ROWS)
-        for reason in refusals:
-            if "retention" in reason:
-                remarks[Topic.RETENTION] = _RETENTION
-            else:
-                text = f"points were refused: {reason}, then run `station sync`"
-                remarks.setdefault(Topic.REFUSED, text)
-        return remarks
+        refused = {batch.table: _refused_rows(batch, outcome) for batch in batches}
+        return Receipt(
+            stored=max(len(points) - outcome.expired - sum(map(len, refused.values())), 0),
+            has_mark=lines.MARKS not in outcome.refused,
+            refused=refused,
+            given_up=[t for t, own in by_table.items() if self._gives_up(t, own, refused[t])],
+            remarks=remarks | remarks_on(outcome),
+        )
+
+    def _gives_up(self, table: Table, sent: list[str], refused: list[Row]) -> bool:
+        if not sent or self._server.abilities.overwrites:
+            return False
+        in_a_row = self._refused_rounds[table] + 1 if len(refused) >= len(sent) else 0
+        self._refused_rounds[table] = in_a_row
+        return in_a_row >= _MOST_REFUSED_ROUNDS
 
     def _erase(self, batches: list[Batch]) -> dict[Topic, str]:
         """A server that cannot delete still gets the new values."""
@@ -84,13 +109,28 @@ class Rounds:
         return lines.of_records(recipe, batch.table, rows, server)
 
 
-def acknowledge(archive: Archive, batches: list[Batch], remarks: dict[Topic, str]) -> None:
+def _refused_rows(batch: Batch, outcome: Outcome) -> list[Row]:
+    times = set(map(lines.time_of, outcome.refused.get(copied.measurement(batch.table), [])))
+    return [row for row in batch.rows if row["start_unix"] in times]
+
+
+def remarks_on(outcome: Outcome) -> dict[Topic, str]:
+    remarks = {Topic.EXPIRED: _EXPIRED} if outcome.expired else {}
+    if names := ", ".join(outcome.refused):
+        text = f"points of {names} were refused: {outcome.reason}, then run `station sync`"
+        remarks[Topic.REFUSED] = text
+    return remarks
+
+
+def acknowledge(archive: Archive, batches: list[Batch], receipt: Receipt) -> None:
     """Call it inside `archive.writing()`."""
     for batch in batches:
         outbox.acknowledge(archive, batch)
-        if Topic.REFUSED in remarks:
-            outbox.set_aside(archive, batch)
-    for topic, text in remarks.items():
+        if rows := receipt.refused[batch.table]:
+            outbox.set_aside(archive, batch.table, rows)
+    for table in receipt.given_up:
+        outbox.set_aside_all(archive, table)
+    for topic, text in receipt.remarks.items():
         remark(archive, topic, text)
 
 

@@ -63,6 +63,7 @@ class Sender:
         if (now := self._clock.monotonic()) >= self._retry_refused_at:
             with archive.writing():
                 outbox.retry_refused(archive)
+            copy.close()  # so that it forgets what was refused
             self._retry_refused_at = now + _REFUSED_RETRY_SECONDS
         if self._makes_way(archive, copy):
             return

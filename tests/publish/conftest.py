@@ -2,6 +2,7 @@ import pytest
 
 from tests.influxd import VictoriaMetrics
 from tests.publish.helpers import NOON, UNDIAGNOSED, Gateway, calibrated_from
+from tests.publish.servers import Core, Serverless
 from tests.support import Station
 
 
@@ -24,3 +25,17 @@ def gateway(station, influxd):
 def victoria(tmp_path_factory):
     with VictoriaMetrics(tmp_path_factory.mktemp("victoria")) as server:
         yield server
+
+
+@pytest.fixture
+def core(station, influxd):
+    with Core(influxd) as core:
+        station.edit(influxdb=influxd.table() | {"url": core.url, "version": 3})
+        yield core
+
+
+@pytest.fixture
+def cloud(station, influxd):
+    with Serverless(influxd) as cloud:
+        station.edit(influxdb=influxd.table() | {"url": cloud.url, "version": 2, "org": "lab"})
+        yield cloud

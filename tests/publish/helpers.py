@@ -52,6 +52,15 @@ def set_events(station, *new):
         events.replace(archive, 0, {0: new})
 
 
+def status(station, code=1):
+    return " ".join(station.run("status", code=code).out.split())
+
+
+def said(station, *arguments, code=0):
+    """What a command tells the operator, as one line."""
+    return " ".join(station.run(*arguments, code=code).err.split())
+
+
 class LiveSender:
     """The daemon's job, on a clock that the test moves."""
 
@@ -156,6 +165,10 @@ class Gateway(WebServer):
 
     def to(self, path):
         return [request for request in self.requests if request.path == path]
+
+    @property
+    def writes(self):
+        return [request for request in self.requests if "/write" in request.path]
 
     def answer(self, request):
         if answer := self.interpose(request):

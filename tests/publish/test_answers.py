@@ -10,12 +10,8 @@ import trustme
 
 from station.archive import locks
 from tests.influxd import Influxd
-from tests.publish.helpers import LATER, NOON, live_sender
+from tests.publish.helpers import LATER, NOON, live_sender, status
 from tests.support import at, eventually
-
-
-def status(station, code=1):
-    return " ".join(station.run("status", code=code).out.split())
 
 
 def test_only_an_acknowledgement_advances_the_position(station, influxd, gateway):
@@ -118,7 +114,7 @@ def test_neither_a_hung_server_nor_another_sender_holds_up_a_stop(station, gatew
 def test_a_partial_write_blocks_nothing_and_is_mended_once_its_cause_is_gone(station, influxd):
     influxd.query("CREATE DATABASE solar")
     influxd.write(f'records_hour,station=other ghi="text" {at(NOON)}')
-    assert "some were refused" in station.run("sync").err
+    assert "some were refused" in station.run("sync", code=1).err
     assert len(influxd.points("records_1min", station)) == 40
     assert 'field type conflict: input field "ghi"' in status(station)
     influxd.query("DROP MEASUREMENT records_hour")
@@ -132,7 +128,7 @@ def test_a_line_for_which_the_whole_request_is_refused_is_found(station, influxd
     gateway.interpose = lambda r: (
         refusal if f" {at(NOON) + 420}\n".encode() in r.body + b"\n" else None
     )
-    assert "unable to parse" in station.run("sync").err
+    assert "unable to parse" in station.run("sync", code=1).err
     assert len(influxd.points("records_1min", station)) == 39
     assert len(influxd.points("records_month", station)) == 1
 
@@ -140,7 +136,7 @@ def test_a_line_for_which_the_whole_request_is_refused_is_found(station, influxd
 def test_a_server_that_refuses_every_line_gets_them_all_later(station, influxd, gateway):
     influxd.query("CREATE DATABASE solar")
     gateway.on("/write", 400, "outside the retention period")
-    assert "some were refused" in station.run("sync").err
+    assert "some were refused" in station.run("sync", code=1).err
     gateway.on("/write", 400, times=0)
     station.run("sync")
     influxd.assert_equals_archive(station)
