@@ -126,8 +126,9 @@ class Influxd(_Server):
         points = self.query(f"SELECT * FROM {measurement} WHERE station = '{quoted}'", bucket)
         return [_present(point | {"station": None}) for point in points]
 
-    def assert_equals_archive(self, station):
-        for period, records in station.all_records().items():
+    def assert_equals_archive(self, station, *, open_periods=True):
+        for period, stored in station.all_records().items():
+            records = [record for record in stored if open_periods or not record.get("open")]
             copy = self.points(f"records_{period}", station)
             assert len(copy) == len(records), period
             for point, record in zip(copy, records, strict=True):

@@ -11,14 +11,17 @@ EVENTS: Final = "events"
 Table = Period | Literal["events"]
 TABLES: tuple[Table, ...] = (*Period, EVENTS)
 Row = dict[str, Any]
+EventKey = tuple[int, str, str]
 POINTS_IN_A_STRETCH = 40_320
 
-_EVENT_COLUMNS = ("start_unix", "end_unix", "kind", "instrument", "message", "evidence")
+_EVENT_COLUMNS = ("start_unix", "end_unix", "kind", "instrument", "message", "evidence", "open")
 # A withdrawn event, which has no message, is kept for servers that cannot delete its point.
+# An event is open here until it is settled, since one that has ended may yet come back.
 _EVENTS = """(
-    SELECT start AS start_unix, stop, kind, instrument, message, evidence FROM stored_events
+    SELECT start AS start_unix, stop, kind, instrument, message, evidence,
+        stop IS NULL OR settled IS NULL AS open FROM stored_events
     UNION ALL
-    SELECT start, NULL, kind, instrument, NULL, NULL FROM withdrawn_events
+    SELECT start, NULL, kind, instrument, NULL, NULL, 0 FROM withdrawn_events
     WHERE (start, kind, instrument) NOT IN (SELECT start, kind, instrument FROM stored_events))"""
 _IN_SPAN = "WHERE start_unix >= ? AND start_unix < ?"
 
@@ -53,6 +56,25 @@ def count(archive: Archive, table: Table, starts: Span) -> int:
     if isinstance(table, Period):
         return views.count(archive, table, starts)
     return int(archive.value(f"SELECT count(message) FROM {_EVENTS} {_IN_SPAN}", starts))
+
+
+def count_final(archive: Archive, table: Table, starts: Span) -> int:
+    if table is Period.MINUTE:
+        return count(archive, table, starts)
+    source, column = (
+        (layout.view(table), "*") if isinstance(table, Period) else (_EVENTS, "message")
+    )
+    return int(
+        archive.value(f"SELECT count({column}) FROM {source} {_IN_SPAN} AND NOT open", starts)
+    )
+
+
+def event_key(row: Row) -> EventKey:
+    return row["start_unix"], row["kind"], row["instrument"]
+
+
+def open_events(archive: Archive) -> set[EventKey]:
+    return set(archive.rows(f"SELECT start_unix, kind, instrument FROM {_EVENTS} WHERE open"))
 
 
 def extent(archive: Archive, table: Table) -> Span:

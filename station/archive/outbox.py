@@ -1,11 +1,11 @@
 """The durable position of the InfluxDB copy: which records and events it lacks or holds wrongly."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from station.archive import copied, receipts
-from station.archive.copied import EVENTS, TABLES, Row, Table
+from station.archive.copied import EVENTS, TABLES, EventKey, Row, Table
 from station.archive.database import Archive
 from station.archive.pending import Queue
 from station.events import Event
@@ -97,12 +97,31 @@ def note_events(archive: Archive, gone: Iterable[Event], stored: Iterable[Event]
             note_lost_values(archive, EVENTS, Span(old.start, old.start + 1))
 
 
-def next_batch(archive: Archive, table: Table, limit: int) -> Batch | None:
-    """The newest rows that are due. Call it inside `archive.reading()`."""
+def hold_events(archive: Archive, rows: Iterable[Row]) -> None:
+    """Keep events for `release_events`. Becoming final changes no value, so it queues nothing."""
+    held = receipts.held_events(archive)
+    if new := set(map(copied.event_key, rows)) - held:
+        receipts.set_held_events(archive, held | new)
+
+
+def final_held_events(archive: Archive) -> set[EventKey]:
+    return (held := receipts.held_events(archive)) and held - copied.open_events(archive)
+
+
+def release_events(archive: Archive, keys: set[EventKey]) -> None:
+    receipts.set_held_events(archive, receipts.held_events(archive) - keys)
+    for start, *_ in keys:
+        note_changed(archive, EVENTS, Span(start, start + 1))
+
+
+def next_batch(
+    archive: Archive, table: Table, limit: int, waiting: Sequence[Span] = ()
+) -> Batch | None:
+    """The newest rows that are due and not `waiting`. Call it inside `archive.reading()`."""
     unsent, outdated = _UNSENT[table].entries(archive), _OUTDATED[table].entries(archive)
     # An outdated span is erased exactly, never together with a neighbour that is merely unsent.
-    erasures = merge(outdated.values())
-    if not (spans := merge([*unsent.values(), *erasures])):
+    erasures = _without(outdated.values(), waiting)
+    if not (spans := _without([*unsent.values(), *erasures], waiting)):
         return None
     span, erased = spans[-1], None
     if erasures and erasures[-1].end == span.end:
@@ -114,6 +133,13 @@ def next_batch(archive: Archive, table: Table, limit: int) -> Batch | None:
     if len(rows) >= limit:
         span = Span(rows[-1]["start_unix"], span.end)
     return Batch(table, span, erased, rows, unsent, outdated)
+
+
+def _without(spans: Iterable[Span], holes: Sequence[Span]) -> list[Span]:
+    for hole in holes:
+        sides = Span(ALWAYS.start, hole.start), Span(hole.end, ALWAYS.end)
+        spans = merge(span.within(side) for span in spans for side in sides)
+    return merge(spans)
 
 
 def acknowledge(archive: Archive, batch: Batch) -> None:

@@ -4,6 +4,7 @@ import json
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from station.archive.copied import EventKey
 from station.archive.database import Archive
 from station.periods import ALWAYS
 
@@ -23,8 +24,10 @@ class Topic(StrEnum):
     # Not "retention", under which release 0.1.0 also stored refusals that it had misread.
     EXPIRED = "expired"
     VANISHED = "vanished"
+    FINAL = "final"
     DELETING = "deleting"
     READING = "reading"
+    COUNTING = "counting"
 
 
 def clear(archive: Archive) -> None:
@@ -56,6 +59,15 @@ def kept_from(archive: Archive, table: str) -> int:
 
 def set_kept_from(archive: Archive, table: str, start: int) -> None:
     _store(archive, _load(archive) | {f"kept from {table}": start})
+
+
+def held_events(archive: Archive) -> set[EventKey]:
+    """Those that were left out because they might still change."""
+    return {tuple(key) for key in _load(archive).get("held events", [])}
+
+
+def set_held_events(archive: Archive, keys: set[EventKey]) -> None:
+    _store(archive, _load(archive) | {"held events": sorted(keys)})
 
 
 def remarks(archive: Archive) -> dict[Topic, str]:

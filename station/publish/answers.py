@@ -9,6 +9,7 @@ from station.errors import StationError
 from station.publish import rejections
 from station.publish.rejections import Rejection
 
+_TOO_MANY_FILES = re.compile(r"exceed(ing the)? file limit")
 _NO_DATABASE = re.compile(
     r"(database|bucket).*(not found|not exist)|not find bucket", re.IGNORECASE
 )
@@ -36,6 +37,10 @@ class TooLargeError(DeclinedError):
     pass
 
 
+class TooManyFilesError(DeclinedError):
+    """InfluxDB 3 Core will answer a query over a shorter span."""
+
+
 class RefusedLinesError(DeclinedError):
     """Some points are at fault, and not the request."""
 
@@ -52,6 +57,8 @@ def explained(
     text = one_line(": ".join([message, *dict.fromkeys(by_line)]), secrets)
     answer = f"InfluxDB at {url} answered HTTP {status}{f' ({text})' if text else ''}"
     check = f"check [influxdb] url{', org' if settings.version == 2 else ''} and version"
+    if _TOO_MANY_FILES.search(message):
+        return TooManyFilesError(f"{answer}; raise its --query-file-limit")
     rejection = rejections.read(message, by_line)
     is_about_lines = rejection.is_partial or rejection.names_lines
     # A 400 in JSON is InfluxDB's own, so words that are new to us may be about points too.

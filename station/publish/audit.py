@@ -12,7 +12,7 @@ from typing import NamedTuple
 from station.archive import Archive, copied, outbox, receipts, recipes
 from station.archive.copied import EVENTS, Table
 from station.archive.receipts import Mark, Topic
-from station.periods import ALWAYS, Span
+from station.periods import ALWAYS, Period, Span
 from station.publish import lines, rounds
 from station.publish.answers import DeclinedError, NoDatabaseError
 from station.publish.influx import InfluxServer
@@ -21,6 +21,9 @@ from station.publish.waiting import pause
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5
+# A field that every point has, and what a final point satisfies.
+_RECORD_COUNT = "simulated", ' AND "open" = 0'
+_EVENT_COUNT = "ended", " AND ended = 1 AND withdrawn = 0"
 
 
 class Stretch(NamedTuple):
@@ -89,7 +92,8 @@ class Auditor:
         with archive.reading():
             if outbox.lacking(archive, table, starts):
                 return False
-            expected = copied.count(archive, table, starts)
+            only_final = self._server.abilities.takes_only_final
+            expected = (copied.count_final if only_final else copied.count)(archive, table, starts)
         if self._count(stretch) >= expected:
             return False
         self._settle(archive)
@@ -104,22 +108,28 @@ class Auditor:
         return True
 
     def _count(self, stretch: Stretch) -> int:
-        always_present = "ended" if stretch.table == EVENTS else "simulated"
-        return self._server.count(copied.measurement(stretch.table), always_present, stretch.starts)
+        field, final = _EVENT_COUNT if stretch.table == EVENTS else _RECORD_COUNT
+        # An open point from an earlier release must not stand in for the final one.
+        is_filtered = self._server.abilities.takes_only_final and stretch.table is not Period.MINUTE
+        measurement = copied.measurement(stretch.table)
+        return self._server.count(measurement, field, stretch.starts, final if is_filtered else "")
 
     def _holds(self, marks: list[Mark]) -> bool:
         times = [mark.time for mark in marks] or [int(self._server.connection.server_time())]
-        found = self._server.marks(Span(min(times), max(times) + 1))
+        found = self._server.marks(times)
+        if self._server.abilities.takes_only_final:  # an earlier mark of that second may have won
+            return found.keys() >= {mark.time for mark in marks}
         return all(found.get(mark.time, 0) >= mark.serial for mark in marks)
 
     def _settle(self, archive: Archive) -> Mark:
         """Wait until a new mark can be read, and so all before it. Some servers take seconds."""
         server, probe = self._server, self.new_mark(archive)
         server.write([lines.of_mark(server.station, probe)])
-        for polls in range(60 if server.is_victoria else 10):
+        is_slow = server.abilities.is_victoria
+        for polls in range(60 if is_slow else 10):
             try:
                 if self._holds([probe]):
-                    pause(3 * _POLL_SECONDS if polls or server.is_victoria else 0, self._stopping)
+                    pause(3 * _POLL_SECONDS if polls or is_slow else 0, self._stopping)
                     return probe
             except NoDatabaseError:  # it took the write, so it is InfluxQL that knows no bucket
                 break
@@ -129,7 +139,7 @@ class Auditor:
     def _start_over(self, archive: Archive, probe: Mark) -> None:
         # What a backup brings back may hold values that have since become missing.
         server = self._server
-        is_restored = server.abilities.deletes and server.count(lines.MARKS, "serial", ALWAYS) > 1
+        is_restored = server.abilities.deletes and server.has_several_marks()
         with archive.writing():
             outbox.start_over(archive, erase=is_restored)
             receipts.add_mark(archive, probe, 0)

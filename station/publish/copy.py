@@ -34,6 +34,7 @@ class Copy:
         self._auditor = audit.Auditor(self._server, stopping)
         self._check_at = -math.inf
         self._unread: InfluxError | None = None  # why the last check could not be made
+        self._uncounted: DeclinedError | None = None
 
     def close(self) -> None:
         """It can be used again, and then begins with a check."""
@@ -64,8 +65,9 @@ class Copy:
 
     def stretches(self, archive: Archive) -> list[audit.Stretch]:
         """All that there is to `count`, the first at the end. Call it after `send`."""
+        self._uncounted = None
         # VictoriaMetrics would count each version of a point.
-        if self._unread or self._server.is_victoria:
+        if self._unread or self._server.abilities.is_victoria:
             return []
         with archive.reading():
             return list(audit.stretches(archive))[::-1]
@@ -79,14 +81,20 @@ class Copy:
             try:
                 if self._auditor.check_count(archive, stretch):
                     stretches.append(stretch._replace(was_mended=True))
-            except DeclinedError as error:  # a server may limit the span of a query
-                log.debug("points were not counted: %s", error)
+            except DeclinedError as error:
+                self._uncounted = error
+        if self._uncounted or not stretches:
+            text = f"points cannot be counted, so a deletion would go unnoticed: {self._uncounted}"
+            _note(archive, Topic.COUNTING, text if self._uncounted else None)
 
     def _drain(self, archive: Archive) -> Iterator[int]:
         while True:
             with self._turn(archive):
                 if self._clock.monotonic() >= self._check_at:
                     self._check(archive)
+                if final := outbox.final_held_events(archive):
+                    with archive.writing():
+                        outbox.release_events(archive, final)
                 with archive.reading():
                     self._require_target(archive)
                     batches, recipe = self._rounds.prepare(archive)
@@ -103,6 +111,8 @@ class Copy:
 
     def _check(self, archive: Archive) -> None:
         """A server that cannot be read is written to all the same."""
+        if not self._server.abilities.takes_only_final:
+            _note(archive, Topic.FINAL, None)
         self._check_at, self._unread = self._clock.monotonic() + _CHECK_SECONDS, None
         try:
             self._auditor.check_marks(archive)
@@ -116,13 +126,8 @@ class Copy:
     def _note_reading(self, archive: Archive) -> None:
         if self._unread and not isinstance(self._unread, DeclinedError):
             raise self._unread
-        if bool(self._unread) != (Topic.READING in receipts.remarks(archive)):
-            with archive.writing():
-                if self._unread:
-                    text = f"the copy cannot be read, so a loss would go unnoticed: {self._unread}"
-                    rounds.remark(archive, Topic.READING, text)
-                else:
-                    receipts.remark(archive, Topic.READING, None)
+        text = f"the copy cannot be read, so a loss would go unnoticed: {self._unread}"
+        _note(archive, Topic.READING, text if self._unread else None)
 
     @contextmanager
     def _turn(self, archive: Archive) -> Iterator[None]:
@@ -140,3 +145,13 @@ class Copy:
                 f"the archive is being copied to another InfluxDB than that of "
                 f"{self._config.path}; restart the daemon to change over"
             )
+
+
+def _note(archive: Archive, topic: Topic, text: str | None) -> None:
+    """Make or clear a remark, with no commit if it stands as it did."""
+    if bool(text) != (topic in receipts.remarks(archive)):
+        with archive.writing():
+            if text:
+                rounds.remark(archive, topic, text)
+            else:
+                receipts.remark(archive, topic, None)

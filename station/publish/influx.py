@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from threading import Event
-from typing import Any
 
 from station.config import Influx
-from station.periods import Span
-from station.publish.answers import DeclinedError, RefusedLinesError
+from station.periods import ALWAYS, Span
+from station.publish import abilities
+from station.publish.abilities import Abilities
+from station.publish.answers import DeclinedError, RefusedLinesError, TooManyFilesError
 from station.publish.connection import Connection
-from station.publish.lines import MARKS, Abilities
+from station.publish.lines import MARKS
+from station.publish.queries import Point, Queries, quoted, safe_spans, where
 from station.publish.writer import Outcome, Writer
 
 
@@ -21,27 +23,20 @@ class InfluxServer:
     def __init__(self, settings: Influx, station: str, stopping: Event) -> None:
         self.settings, self.station = settings, station
         self.connection = Connection(settings, stopping)
-        self._is_victoria: bool | None = None
+        self._queries = Queries(settings, station, self.connection)
+        self._abilities: Abilities | None = None
         self._writer = Writer(self._post)
         self._has_write_lp: bool | None = None  # InfluxDB 3's own write API; None until tried
 
     def close(self) -> None:
         """After a failure, another kind of server may answer at the address."""
         self.connection.close()
-        self._is_victoria, self._has_write_lp, self._writer = None, None, Writer(self._post)
-
-    @property
-    def is_victoria(self) -> bool:
-        if self._is_victoria is None:
-            with suppress(DeclinedError):  # only the headers matter
-                self.connection.request(self.settings.url, "/ping", {})
-            self._is_victoria = "X-Server-Hostname" in self.connection.last_headers
-        return self._is_victoria
+        self._abilities, self._has_write_lp, self._writer = None, None, Writer(self._post)
 
     @property
     def abilities(self) -> Abilities:
-        is_influx = not self.is_victoria
-        return Abilities(is_influx, is_influx, deletes=is_influx and self.settings.version < 3)
+        self._abilities = self._abilities or self._identify()
+        return self._abilities
 
     def write(self, lines: Sequence[str]) -> Outcome:
         """Write all that the server will take."""
@@ -49,32 +44,52 @@ class InfluxServer:
 
     def erase(self, measurement: str, span: Span) -> None:
         if self.settings.version == 1:
-            self._influxql(f"DELETE FROM {measurement} {_where(span)}")
+            self._queries.change(f"DELETE FROM {measurement} {where(span)}")
             return
         request = {
             "start": f"{_utc(span.start)}Z",
             "stop": f"{_utc(span.end - 1)}.999Z",
-            "predicate": f'_measurement="{measurement}" AND station={_quoted(self.station)}',
+            "predicate": f'_measurement="{measurement}" AND station={quoted(self.station)}',
         }
         body = json.dumps(request).encode()
         url = self.settings.url
         self.connection.request(url, "/api/v2/delete", self._bucket, body, "application/json")
 
     def create_database(self) -> None:
-        self._influxql(f"CREATE DATABASE {_quoted(self.settings.bucket)}")
+        self._queries.change(f"CREATE DATABASE {quoted(self.settings.bucket)}")
 
-    def count(self, measurement: str, field: str, span: Span) -> int:
+    def count(self, measurement: str, field: str, span: Span, condition: str) -> int:
         """Not for VictoriaMetrics."""
-        rows = self._influxql(f"SELECT count({field}) FROM {measurement} {_where(span)}")
-        return int(rows[0][1]) if rows else 0
+        return self._queries.count(measurement, field, span, condition)
 
-    def marks(self, span: Span) -> dict[int, int]:
-        """The highest serial at each time."""
-        if self.is_victoria:
-            rows = self._export(f"{MARKS}_serial", span)
-        else:
-            rows = self._influxql(f"SELECT serial FROM {MARKS} {_where(span)}")
-        return dict(sorted(map(tuple, rows)))
+    def points(self, measurement: str, names: Sequence[str], span: Span) -> list[Point]:
+        if self.abilities.is_victoria:
+            return self._queries.export(measurement, names, span)
+        return self._queries.select(", ".join(map(quoted, names)), measurement, span)
+
+    def marks(self, times: Sequence[int]) -> dict[int, int]:
+        """The serial of the mark at each of these times, and perhaps at others."""
+        points = (p for span in safe_spans(times) for p in self.points(MARKS, ["serial"], span))
+        integer = self._queries.integer
+        return {integer(point, "time"): integer(point, "serial") for point in points}
+
+    def has_several_marks(self) -> bool:
+        """Not for VictoriaMetrics."""
+        try:
+            return len(self._queries.select("serial", MARKS, ALWAYS, " LIMIT 2")) > 1
+        except TooManyFilesError:  # they may be other stations', which only costs a delete
+            return True
+
+    def _identify(self) -> Abilities:
+        with suppress(DeclinedError):  # only the headers matter
+            self.connection.request(self.settings.url, "/ping", {})
+        headers = self.connection.last_headers
+        # A proxy may drop the header by which VictoriaMetrics is known.
+        if "X-Server-Hostname" in headers or (
+            not abilities.is_influxdb(headers) and self._queries.is_victoria()
+        ):
+            return abilities.VICTORIA_METRICS
+        return abilities.of_influxdb(self.settings.version, headers)
 
     @property
     def _bucket(self) -> dict[str, str]:
@@ -113,43 +128,6 @@ class InfluxServer:
         # A login page answers 200 to anything; InfluxDB acknowledges a write with 204.
         if response.status != 204:
             raise self.connection.error(url, response.status, "not InfluxDB's answer to a write")
-
-    def _influxql(self, statement: str) -> list[Any]:
-        reads = statement.startswith("SELECT")
-        url = (reads and self.settings.read_url) or self.settings.url
-        query = {"db": self.settings.bucket, "epoch": "s", "q": statement}
-        query["params"] = json.dumps({"station": self.station})
-        response = self.connection.request(url, "/query", query, None if reads else b"")
-        try:
-            (result,) = response.json()["results"]
-            rows = [row for series in result.get("series", []) for row in series["values"]]
-        except (ValueError, KeyError, TypeError, AttributeError):
-            result = {"error": "not InfluxDB's answer to a query"}
-        if "error" in result:
-            raise self.connection.error(url, response.status, str(result["error"]))
-        return rows
-
-    def _export(self, metric: str, span: Span) -> list[Any]:
-        url = self.settings.read_url or self.settings.url
-        query = {"match[]": f"{metric}{{station={_quoted(self.station)}}}"}
-        query |= {"start": str(span.start - 1), "end": str(span.end)}
-        response = self.connection.request(url, "/api/v1/export", query)
-        try:
-            return [
-                (time // 1000, serial)
-                for series in map(json.loads, response.data.splitlines())
-                for time, serial in zip(series["timestamps"], series["values"], strict=True)
-            ]
-        except (ValueError, KeyError, TypeError):
-            raise self.connection.error(url, response.status, "not an export") from None
-
-
-def _where(span: Span) -> str:
-    return f"WHERE station = $station AND time >= {span.start}s AND time < {span.end}s"
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
 def _utc(instant: int) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 from station.archive import copied
 from station.archive.copied import Row
@@ -11,6 +11,7 @@ from station.archive.receipts import Mark
 from station.config import Recipe
 from station.config.columns import Kind, shown_columns
 from station.periods import Period
+from station.publish.abilities import Abilities
 
 MARKS = "station_sync"
 
@@ -28,25 +29,17 @@ _IN_NAMES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _IN_TEXT = str.maketrans({"\\": "\\\\", '"': r"\"", "\n": " ", "\r": " "})
 
 
-class Abilities(NamedTuple):
-    """VictoriaMetrics has none of these, and InfluxDB 3 lacks the last."""
-
-    keeps_text: bool
-    overwrites: bool
-    deletes: bool
-
-
 def of_records(recipe: Recipe, period: Period, rows: Sequence[Row], server: Abilities) -> list[str]:
     columns = shown_columns(recipe, period)
     fields = {column.name: column.kind for column in columns if column.name not in _NOT_FIELDS}
     final = _series(copied.measurement(period), station=recipe.site.name)
-    # Where a point cannot be overwritten, an early version would spoil the final one.
-    early = final if server.overwrites else f"{final},provisional=true"
+    # VictoriaMetrics keeps every version, so an early one would spoil the final one.
+    early = f"{final},provisional=true" if server.is_victoria else final
     return _lines([early if row.get("open") else final for row in rows], fields, rows, server)
 
 
 def of_events(recipe: Recipe, rows: Sequence[Row], server: Abilities) -> list[str]:
-    points = [_event(recipe, row) for row in rows if row["message"] or not server.deletes]
+    points = [_event(recipe, row) for row in rows]
     series = [
         _series(copied.EVENTS, instrument=p["instrument"], kind=p["kind"], station=recipe.site.name)
         for p in points
@@ -91,7 +84,7 @@ def _lines(
     columns = [
         _cells(f",{name.translate(_IN_NAMES)}=", kind, values[name])
         for name, kind in fields.items()
-        if server.keeps_text or kind is not Kind.TEXT
+        if not (server.is_victoria and kind is Kind.TEXT)
     ]
     points = zip(series, zip(*columns, strict=True), values["start_unix"], strict=True)
     return [f"{head} {''.join(cells)[1:]} {time}" for head, cells, time in points]

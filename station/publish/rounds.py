@@ -6,12 +6,14 @@ from collections import Counter
 from typing import NamedTuple
 
 from station.archive import Archive, copied, outbox, receipts, recipes
-from station.archive.copied import Row, Table
+from station.archive.copied import EVENTS, Row, Table
 from station.archive.outbox import Batch
+from station.archive.pending import STALE
 from station.archive.receipts import Mark, Topic
 from station.config import Recipe
-from station.periods import Period
+from station.periods import Period, Span
 from station.publish import lines
+from station.publish.abilities import Abilities
 from station.publish.answers import DeclinedError, NoDatabaseError, TimedOutError
 from station.publish.influx import InfluxServer
 from station.publish.writer import Outcome
@@ -26,6 +28,10 @@ _ROUND_SECONDS = 1.0
 _MOST_REFUSED_ROUNDS = 3
 
 _EXPIRED = "older points are beyond the server's retention period, and only in the archive"
+_ONLY_FINAL = (
+    "this server does not promise to replace a point, so a period is sent once it is closed, and "
+    "an event once it can no longer change"
+)
 _STALE_VALUES = "values that have become missing stay on the server"
 
 
@@ -35,6 +41,7 @@ class Receipt(NamedTuple):
     stored: int  # how many records and events
     has_mark: bool
     refused: dict[Table, list[Row]]
+    held_events: list[Row]  # left out, as they are not final
     given_up: list[Table]  # nothing more of these is to be tried for now
     remarks: dict[Topic, str]
 
@@ -50,16 +57,27 @@ class Rounds:
 
     def prepare(self, archive: Archive) -> tuple[list[Batch], Recipe]:
         """Call it inside `archive.reading()`. No backlog of minutes holds up a daily record."""
-        batches = (outbox.next_batch(archive, table, self._rows) for table in copied.TABLES)
-        return [batch for batch in batches if batch], recipes.in_force(archive)
+        recipe = recipes.in_force(archive)
+        # A month is rebuilt a few days at a time, and is only right after the last of them.
+        stale = [] if self._server.abilities.overwrites else STALE.spans(archive)
+        batches = (
+            outbox.next_batch(archive, table, self._rows, _being_rebuilt(recipe, table, stale))
+            for table in copied.TABLES
+        )
+        return [batch for batch in batches if batch], recipe
 
     def send(self, batches: list[Batch], recipe: Recipe, mark: Mark | None) -> Receipt:
         """Raises InfluxError unless the round is over."""
         remarks = self._erase(batches)
         began = time.monotonic()
-        by_table = {batch.table: self._lines(batch, recipe) for batch in batches}
+        server = self._server.abilities
+        server = server._replace(deletes=server.deletes and Topic.DELETING not in remarks)
+        by_table = {batch.table: self._lines(batch, recipe, server) for batch in batches}
+        held = [b for b in batches if server.takes_only_final and any(map(_is_open, b.rows))]
+        if held:
+            remarks[Topic.FINAL] = _ONLY_FINAL
         points = [line for own in by_table.values() for line in own]
-        marks = [lines.of_mark(self._server.station, mark)] if mark else []
+        marks = [lines.of_mark(self._server.station, mark)] if mark and points else []
         try:
             outcome = self._server.write(points + marks)
         except TimedOutError:
@@ -72,8 +90,9 @@ class Rounds:
         refused = {batch.table: _refused_rows(batch, outcome) for batch in batches}
         return Receipt(
             stored=max(len(points) - outcome.expired - sum(map(len, refused.values())), 0),
-            has_mark=lines.MARKS not in outcome.refused,
+            has_mark=bool(marks) and lines.MARKS not in outcome.refused,
             refused=refused,
+            held_events=[r for b in held if b.table == EVENTS for r in b.rows if _is_open(r)],
             given_up=[t for t, own in by_table.items() if self._gives_up(t, own, refused[t])],
             remarks=remarks | remarks_on(outcome),
         )
@@ -100,13 +119,24 @@ class Rounds:
                 return {Topic.DELETING: f"{_STALE_VALUES}, which cannot delete"}
         return {}
 
-    def _lines(self, batch: Batch, recipe: Recipe) -> list[str]:
-        server, rows = self._server.abilities, batch.rows
-        if not isinstance(batch.table, Period):
-            return lines.of_events(recipe, rows, server)
-        if self._is_live and not server.overwrites:  # it would keep a version for each minute
-            rows = [row for row in rows if not row.get("open")]
-        return lines.of_records(recipe, batch.table, rows, server)
+    def _lines(self, batch: Batch, recipe: Recipe, server: Abilities) -> list[str]:
+        table, rows = batch.table, batch.rows
+        # VictoriaMetrics would keep a version of an open period for each of the daemon's minutes.
+        if server.takes_only_final or (server.is_victoria and self._is_live and table != EVENTS):
+            rows = [row for row in rows if not _is_open(row)]
+        if isinstance(table, Period):
+            return lines.of_records(recipe, table, rows, server)
+        rows = [row for row in rows if row["message"] or not server.deletes]
+        return lines.of_events(recipe, rows, server)
+
+
+def _is_open(row: Row) -> bool:
+    return bool(row.get("open"))
+
+
+def _being_rebuilt(recipe: Recipe, table: Table, stale: list[Span]) -> list[Span]:
+    calendar = recipe.site.calendar
+    return [calendar.widen(span, table) for span in stale] if isinstance(table, Period) else []
 
 
 def _refused_rows(batch: Batch, outcome: Outcome) -> list[Row]:
@@ -128,6 +158,7 @@ def acknowledge(archive: Archive, batches: list[Batch], receipt: Receipt) -> Non
         outbox.acknowledge(archive, batch)
         if rows := receipt.refused[batch.table]:
             outbox.set_aside(archive, batch.table, rows)
+    outbox.hold_events(archive, receipt.held_events)
     for table in receipt.given_up:
         outbox.set_aside_all(archive, table)
     for topic, text in receipt.remarks.items():

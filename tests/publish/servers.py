@@ -42,11 +42,13 @@ def outside_retention(count, oldest, cutoff):
 class Proxy(WebServer):
     """In front of VictoriaMetrics, it drops all headers, and has each write shown at once."""
 
-    def __init__(self, victoria):
+    def __init__(self, victoria, passes_influxql=True):
         super().__init__()
-        self.victoria = victoria
+        self.victoria, self.passes_influxql = victoria, passes_influxql
 
     def answer(self, request):
+        if request.path == "/query" and not self.passes_influxql:
+            return 404, "", {}
         reply = self.victoria.get(request.path, request.query, request.body or None).decode()
         if request.path.endswith("/write"):
             self.victoria.get("/internal/force_flush")

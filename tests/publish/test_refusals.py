@@ -111,6 +111,24 @@ def test_points_that_vanish_with_no_reason_given_are_told_of(station, influxd, g
     assert "took records_1min twice, and does not show all" in said(station, "sync")
 
 
+@pytest.mark.parametrize("has_write_lp", [True, False])
+def test_a_refused_measurement_costs_few_requests_and_holds_up_no_other(
+    station, influxd, core, has_write_lp
+):
+    station.add(EARLIER, ghi=[4] * 2880)
+    core.conflict, core.has_write_lp = ("records_1min", "ghi"), has_write_lp
+    told = said(station, "sync", code=1)
+    assert "points of records_1min were refused" in told
+    assert "2,920 records" in told
+    assert len(core.writes) <= (20 if has_write_lp else 40)
+    for period in ("15min", "hour", "day"):
+        closed = [record for record in station.records(period) if not record["open"]]
+        assert len(influxd.points(f"records_{period}", station)) >= len(closed) > 0
+    core.conflict = None
+    station.run("sync")
+    assert len(influxd.points("records_1min", station)) == 2920
+
+
 def test_the_daemon_goes_on_with_the_other_measurements(station, influxd, core):
     core.conflict, core.has_write_lp = ("records_1min", "ghi"), False
     with live_sender(station) as live:

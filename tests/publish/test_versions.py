@@ -1,10 +1,13 @@
 """Versions 2 and 3 on a stand-in, and the write path of version 2 on real VictoriaMetrics."""
 
+import json
+
 import pytest
 
 from station.config import load
 from station.errors import StationError
 from tests.publish.helpers import LATER, NOON, calibrated_from, event, live_sender, set_events
+from tests.publish.servers import Proxy
 from tests.support import LYNGBY, Station, at, in_watts
 
 AWKWARD = LYNGBY | {"name": "Tõravere, \"roof\" a=b 'x'"}
@@ -44,10 +47,10 @@ def test_a_delete_that_is_declined_holds_up_no_correction(station, influxd, gate
 def test_version_3_cannot_delete_and_says_so(station, influxd, gateway, monkeypatch):
     influxd.query("CREATE DATABASE solar")
     speak(3, station, monkeypatch)
-    set_events(station, event("dead", "dni", 3))
+    set_events(station, event("dead", "dni", 3, 9))
     station.run("sync")
     assert gateway.to("/api/v2/write")[-1].headers["Authorization"] == "Bearer sesame=="
-    influxd.assert_equals_archive(station)
+    influxd.assert_equals_archive(station, open_periods=False)
     set_events(station)
     station.run("sync")
     withdrawn = next(p for p in influxd.points("events", station) if p["kind"] == "dead")
@@ -88,6 +91,33 @@ def test_victoria_metrics_gets_each_number_and_is_filled_again(tmp_path, victori
     assert_equal()
     assert at(NOON) in victoria.series("records_hour_ghi")[0][1]
     assert not victoria.series('{provisional="true"}')
+
+
+@pytest.mark.parametrize("passes_influxql", [True, False])
+def test_victoria_metrics_is_recognised_without_its_header(station, victoria, passes_influxql):
+    with Proxy(victoria, passes_influxql) as proxy:
+        station.edit(influxdb=victoria.table() | {"url": proxy.url})
+        station.run("sync")
+        assert "Sent 0 records" in station.run("sync").err
+    assert victoria.series('records_day_ghi{provisional="true"}')
+    assert not victoria.series('records_day_ghi{provisional=""}')
+
+
+@pytest.mark.parametrize(
+    "series",
+    [
+        {"values": [["_internal"]]},
+        {"name": "station_sync", "columns": ["time", "serial"], "values": [[1]]},
+        {"name": "station_sync", "columns": ["time", "serial"], "values": [["noon", "first"]]},
+    ],
+)
+def test_a_strange_answer_to_a_query_is_no_crash(station, influxd, gateway, series):
+    station.run("sync")
+    reply = json.dumps({"results": [{"series": [series]}]})
+    gateway.on("/query", 200, reply)
+    station.add(LATER, ghi=[4])
+    assert "the copy cannot be read" in station.run("sync").err
+    assert len(influxd.points("records_1min", station)) == 41
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,132 @@
+"""Reading a station's points back: in InfluxQL, or as an export from VictoriaMetrics."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from station.config import Influx
+from station.periods import DAY, MINUTE, Span
+from station.publish.answers import DeclinedError, TooManyFilesError
+from station.publish.connection import Connection
+from station.publish.lines import MARKS
+
+Point = dict[str, Any]  # its time, and those of the wanted fields and tags that it has
+
+# InfluxDB 3 Core reads at most 432 files for a query, and a table gets one every ten minutes.
+SAFE_SECONDS = 2 * DAY
+_FILE_SECONDS = 10 * MINUTE
+
+
+class ImitationError(DeclinedError):
+    """VictoriaMetrics answers every InfluxQL query with the same list of databases."""
+
+
+class Queries:
+    def __init__(self, settings: Influx, station: str, connection: Connection) -> None:
+        self._settings, self._station, self._connection = settings, station, connection
+        self._longest_seconds: dict[str, int] = {}  # that may be counted, by measurement
+
+    def change(self, statement: str) -> None:
+        self._influxql(self._settings.url, statement, b"")
+
+    def is_victoria(self) -> bool:
+        """By its answers to the smallest of queries."""
+        span = Span(1, 2)
+        try:
+            self._influxql(self._settings.url, f"SELECT serial FROM {MARKS} {where(span)}", None)
+        except ImitationError:
+            return True
+        except DeclinedError:
+            with suppress(DeclinedError):  # as InfluxDB declines it
+                self.export(MARKS, ["serial"], span)
+                return True
+        return False
+
+    def select(self, what: str, measurement: str, span: Span, more: str = "") -> list[Point]:
+        url = self._settings.read_url or self._settings.url
+        return self._influxql(url, f"SELECT {what} FROM {measurement} {where(span)}{more}", None)
+
+    def count(self, measurement: str, field: str, span: Span, condition: str) -> int:
+        """In as many queries as the server needs."""
+        total = 0
+        while span:
+            longest = self._longest_seconds.get(measurement, span.end - span.start)
+            part = span.within(Span(span.end - longest, span.end))
+            try:
+                found = self.select(f"count({field}) AS n", measurement, part, condition)
+            except TooManyFilesError:
+                if (seconds := part.end - part.start) <= _FILE_SECONDS:
+                    raise
+                self._longest_seconds[measurement] = seconds // 2
+                continue
+            total += sum(self.integer(point, "n") for point in found if "n" in point)
+            span = Span(span.start, part.start)
+        return total
+
+    def export(self, measurement: str, names: Sequence[str], span: Span) -> list[Point]:
+        """Of several versions of a value, it gives the largest."""
+        url = self._settings.read_url or self._settings.url
+        metrics = quoted(f"{measurement}_({'|'.join(names)})")
+        query = {"match[]": f"{{__name__=~{metrics},station={quoted(self._station)}}}"}
+        # It takes an end to be included, and a start of 0 or less to be none.
+        query |= {"start": str(max(span.start - 1, 1)), "end": str(span.end)}
+        response = self._connection.request(url, "/api/v1/export", query)
+        points: dict[str, Point] = {}
+        if response.status != 200:
+            raise self._connection.error(url, response.status, "not an export")
+        try:
+            for series in map(json.loads, response.data.splitlines()):
+                field = series["metric"].pop("__name__").removeprefix(f"{measurement}_")
+                for time, value in zip(series["timestamps"], series["values"], strict=True):
+                    point = series["metric"] | {"time": time // 1000}
+                    point = points.setdefault(repr(sorted(point.items())), point)
+                    point[field] = max(value, point.get(field, value))
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise self._connection.error(url, response.status, "not an export") from None
+        return list(points.values())
+
+    def integer(self, point: Point, name: str) -> int:
+        if not isinstance(value := point.get(name), int | float):
+            url = self._settings.read_url or self._settings.url
+            raise self._connection.error(url, 200, f"{name} is not a number")
+        return int(value)
+
+    def _influxql(self, url: str, statement: str, body: bytes | None) -> list[Point]:
+        query = {"db": self._settings.bucket, "epoch": "s", "q": statement}
+        query["params"] = json.dumps({"station": self._station})
+        response = self._connection.request(url, "/query", query, body)
+        try:
+            (result,) = response.json()["results"]
+            if "databases" in (each.get("name", "databases") for each in result.get("series", [])):
+                raise ImitationError(f"the server at {url} only imitates InfluxDB's queries")
+            points = list(_points(result))
+        except (ValueError, KeyError, TypeError, AttributeError):
+            result = {"error": "not InfluxDB's answer to a query"}
+        if "error" in result:
+            raise self._connection.error(url, response.status, str(result["error"]))
+        return points
+
+
+def _points(result: Any) -> Iterator[Point]:
+    for series in result.get("series", []):
+        for row in series.get("values", []):
+            pairs = zip(series["columns"], row, strict=True)
+            yield {name: value for name, value in pairs if value is not None}
+
+
+def safe_spans(times: Sequence[int]) -> list[Span]:
+    """The fewest spans that hold these times, and that any server will read."""
+    spans: list[Span] = []
+    for time in sorted(times):
+        start = spans.pop().start if spans and time - spans[-1].start < SAFE_SECONDS else time
+        spans.append(Span(start, time + 1))
+    return spans
+
+
+def where(span: Span) -> str:
+    return f"WHERE station = $station AND time >= {span.start}s AND time < {span.end}s"
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
