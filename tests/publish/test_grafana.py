@@ -4,6 +4,7 @@ import json
 import re
 import time
 
+from station.periods import DAY
 from tests.publish.helpers import NOON, event, set_events, simulated
 from tests.support import LYNGBY, ROOT, Station, at, in_watts
 
@@ -46,7 +47,7 @@ def test_each_query_finds_data_of_the_chosen_station(tmp_path, influxd):
     instruments = options(influxd, "instruments")
     assert set(instruments) == {"ghi", "dni", "dhi", "up", "dhi_derived"}
     queries = [target["query"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
-    queries += [annotation["query"] for annotation in DASHBOARD["annotations"]["list"]]
+    queries += [annotation["target"]["query"] for annotation in DASHBOARD["annotations"]["list"]]
     for query in queries:
         found = influxd.series(filled(query, station=[NAME], instruments=instruments))
         assert found, query
@@ -54,3 +55,28 @@ def test_each_query_finds_data_of_the_chosen_station(tmp_path, influxd):
             assert any(value is not None for value in values), (query, name)
         if "${station" in query:
             assert not influxd.series(filled(query, station=["none"], instruments=instruments))
+
+
+def test_the_annotation_has_the_target_that_grafana_runs():
+    """Grafana's InfluxDB data source, migrations.ts and datasource.ts, reads these from it."""
+    (annotation,) = DASHBOARD["annotations"]["list"]
+    target = annotation["target"]
+    assert target["fromAnnotations"] is True
+    for key in ("titleColumn", "textColumn", "tagsColumn", "timeEndColumn"):
+        assert f'"{target[key]}"' in target["query"]
+
+
+def test_no_panel_spans_more_files_than_influxdb_3_core_reads():
+    """It has a file for each ten minutes that hold a point. Events are too rare to say."""
+    files_a_day = {"1min": 144, "15min": 96, "hour": 24, "day": 1, "month": 1 / 28}
+    seconds = {"m": 60, "h": 3600, "d": DAY, "y": 366 * DAY}
+    for panel in DASHBOARD["panels"]:
+        for query in (target["query"] for target in panel["targets"]):
+            chosen = panel.get("timeFrom", DASHBOARD["time"]["from"].removeprefix("now-"))
+            bound = re.search(
+                r"time > now\(\) - (\w+)", query.replace("$timeFilter", f"time > now() - {chosen}")
+            )
+            assert bound, query
+            if period := re.search(r"records_(\w+)", query):
+                days = int(bound[1][:-1]) * seconds[bound[1][-1]] / DAY
+                assert days * files_a_day[period[1]] < 432, query
