@@ -1,5 +1,6 @@
 """The durable position of the InfluxDB copy: which records and events it lacks or holds wrongly."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from station.archive import copied, receipts
 from station.archive.copied import EVENTS, TABLES, EventKey, Row, Table
 from station.archive.database import Archive
 from station.archive.pending import Queue
+from station.config.influx import ALL_COLUMNS
 from station.events import Event
 from station.periods import ALWAYS, Span, merge
 
@@ -50,10 +52,21 @@ def set_target(archive: Archive, name: str | None) -> None:
     if former:
         archive.set(f"left influxdb {former}", "")
     archive.set("influxdb", name)
+    set_column_patterns(archive, [])
     for queue in (*_UNSENT.values(), *_OUTDATED.values()):
         queue.clear(archive)
     # A copy that was left for a while may hold values that have since become missing.
     start_over(archive, erase=archive.get(f"left influxdb {name}") is not None)
+
+
+def column_patterns(archive: Archive) -> list[str]:
+    """Those that the copy follows; none until it is first sent to. Release 0.1.0 sent all."""
+    stored = archive.get("influxdb columns")
+    return list(ALL_COLUMNS if stored is None else json.loads(stored))
+
+
+def set_column_patterns(archive: Archive, patterns: Sequence[str]) -> None:
+    archive.set("influxdb columns", json.dumps(patterns))
 
 
 def start_over(archive: Archive, *, erase: bool) -> None:
@@ -67,10 +80,14 @@ def start_over(archive: Archive, *, erase: bool) -> None:
 
 
 def replace_all(archive: Archive) -> None:
-    """Have every point deleted and written again, but none older or newer than the archive's."""
     if archive.get("recipe"):
         for table in TABLES:
-            note_lost_values(archive, table, copied.extent(archive, table))
+            replace(archive, table)
+
+
+def replace(archive: Archive, table: Table) -> None:
+    """Have every point deleted and written again, but none older or newer than the archive's."""
+    note_lost_values(archive, table, copied.extent(archive, table))
 
 
 def note_changed(archive: Archive, table: Table, starts: Span) -> None:

@@ -25,6 +25,7 @@ class Topic(StrEnum):
     EXPIRED = "expired"
     VANISHED = "vanished"
     FINAL = "final"
+    COLUMNS = "columns"
     DELETING = "deleting"
     READING = "reading"
     COUNTING = "counting"

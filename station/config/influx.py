@@ -1,14 +1,23 @@
 """The `[influxdb]` table."""
 
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from station.config.columns import Kind, shown_columns
+from station.config.recipe import Recipe
 from station.config.tables import Name
 from station.driver import Options
+from station.periods import Period
 from station.secrets import Secret, beside_station_file
+
+ALL_COLUMNS = ("*",)
+_NOT_FIELDS = ("start", "start_unix", "end_unix")  # the point's time is the start
+_ALWAYS_SENT = ("simulated", "open")  # points are counted by these, and a point needs a field
 
 
 def _plain_address(url: str) -> str:
@@ -36,6 +45,7 @@ class Influx(Options):
     password: Secret | None = None
     ca_file: Path | None = None
     read_url: Address | None = None
+    columns: tuple[str, ...] = ALL_COLUMNS
     gzip: bool = False
     timeout_seconds: float = Field(default=10, gt=0, le=300)
 
@@ -62,3 +72,19 @@ class Influx(Options):
         if self.ca_file and not self.url.startswith("https:"):
             raise ValueError('ca_file: has no use unless `url` begins with "https://"')
         return self
+
+
+def sent_columns(recipe: Recipe, period: Period, patterns: Sequence[str]) -> dict[str, Kind]:
+    """The columns that are a period's fields on the server."""
+    return {
+        column.name: column.kind
+        for column in shown_columns(recipe, period)
+        if column.name not in _NOT_FIELDS
+        and any(fnmatchcase(column.name, pattern) for pattern in (*patterns, *_ALWAYS_SENT))
+    }
+
+
+def unmatched(recipe: Recipe, patterns: Sequence[str]) -> list[str]:
+    """The patterns that choose no column of any period."""
+    names = {name for period in Period for name in sent_columns(recipe, period, ALL_COLUMNS)}
+    return [each for each in patterns if not any(fnmatchcase(name, each) for name in names)]

@@ -10,7 +10,7 @@ from station.config.alerts import Alerts
 from station.config.columns import clashing_names
 from station.config.file import StationFile
 from station.config.fits import Fits, saved_fits_path
-from station.config.influx import Influx
+from station.config.influx import ALL_COLUMNS, Influx, unmatched
 from station.config.instrument import Instrument
 from station.config.links import Link, build_links, check_wiring
 from station.config.mistakes import Key, Mistakes
@@ -77,6 +77,7 @@ def _load(path: Path, *, with_drivers: bool) -> Config:
             loggers={name: each.logger for name, each in file.instruments.items() if each.logger},
         )
         _check_instruments(recipe, mistakes)
+        _check_sent_columns(file.influxdb, recipe, mistakes)
         check_wiring(file, mistakes)
         links = build_links(file, mistakes) if with_drivers else ()
         if not mistakes.lines:
@@ -115,6 +116,14 @@ def saved_fits(station_file: Path) -> Fits:
 def _sensor_of(instrument: Instrument) -> Sensor:
     keys = set(Sensor.model_fields)
     return Sensor(**instrument.model_dump(include=keys, exclude_unset=True, by_alias=True))
+
+
+def _check_sent_columns(influx: Influx | None, recipe: Recipe, mistakes: Mistakes) -> None:
+    """Some patterns may match nothing, since the stations of a network share one list."""
+    patterns = influx.columns if influx else ALL_COLUMNS
+    if patterns != ALL_COLUMNS and unmatched(recipe, patterns) == list(patterns):
+        message = 'expected patterns that match some column of the records, such as ["ghi*", "kt"]'
+        mistakes.add(("influxdb", "columns"), message)
 
 
 def _check_instruments(recipe: Recipe, mistakes: Mistakes) -> None:

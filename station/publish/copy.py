@@ -11,7 +11,7 @@ from station.archive.receipts import Topic
 from station.clock import Clock
 from station.config import Config, Influx
 from station.periods import MINUTE
-from station.publish import audit, rounds
+from station.publish import audit, columns, rounds
 from station.publish.answers import DeclinedError, InfluxError, NoDatabaseError
 from station.publish.influx import InfluxServer
 from station.publish.waiting import POLL_SECONDS, pause
@@ -32,7 +32,7 @@ class Copy:
         self._server = InfluxServer(settings, config.site.name, stopping)
         self._rounds = rounds.Rounds(self._server, is_live)
         self._auditor = audit.Auditor(self._server, stopping)
-        self._check_at = -math.inf
+        self._check_at, self._has_adopted_columns = -math.inf, False
         self._unread: InfluxError | None = None  # why the last check could not be made
         self._uncounted: DeclinedError | None = None
 
@@ -92,6 +92,7 @@ class Copy:
             with self._turn(archive):
                 if self._clock.monotonic() >= self._check_at:
                     self._check(archive)
+                self._adopt_columns(archive)
                 if final := outbox.final_held_events(archive):
                     with archive.writing():
                         outbox.release_events(archive, final)
@@ -108,6 +109,13 @@ class Copy:
                     if mark and receipt.has_mark:
                         receipts.add_mark(archive, mark, self._auditor.seen_serial)
             yield receipt.stored
+
+    def _adopt_columns(self, archive: Archive) -> None:
+        if not (self._has_adopted_columns and outbox.column_patterns(archive)):
+            patterns, can_delete = self._server.settings.columns, self._server.abilities.deletes
+            with archive.writing():
+                columns.adopt(archive, patterns, can_delete=can_delete)
+            self._has_adopted_columns = True
 
     def _check(self, archive: Archive) -> None:
         """A server that cannot be read is written to all the same."""

@@ -9,13 +9,13 @@ from station.archive import copied
 from station.archive.copied import Row
 from station.archive.receipts import Mark
 from station.config import Recipe
-from station.config.columns import Kind, shown_columns
+from station.config.columns import Kind
+from station.config.influx import sent_columns
 from station.periods import Period
 from station.publish.abilities import Abilities
 
 MARKS = "station_sync"
 
-_NOT_FIELDS = ("start", "start_unix", "end_unix")  # the point's time is the start
 _EVENT_FIELDS = {
     "ended": Kind.INTEGER,
     "withdrawn": Kind.INTEGER,
@@ -29,9 +29,10 @@ _IN_NAMES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _IN_TEXT = str.maketrans({"\\": "\\\\", '"': r"\"", "\n": " ", "\r": " "})
 
 
-def of_records(recipe: Recipe, period: Period, rows: Sequence[Row], server: Abilities) -> list[str]:
-    columns = shown_columns(recipe, period)
-    fields = {column.name: column.kind for column in columns if column.name not in _NOT_FIELDS}
+def of_records(
+    recipe: Recipe, period: Period, rows: Sequence[Row], server: Abilities, patterns: Sequence[str]
+) -> list[str]:
+    fields = sent_columns(recipe, period, patterns)
     final = _series(copied.measurement(period), station=recipe.site.name)
     # VictoriaMetrics keeps every version, so an early one would spoil the final one.
     early = f"{final},provisional=true" if server.is_victoria else final

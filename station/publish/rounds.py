@@ -52,12 +52,13 @@ class Rounds:
     def __init__(self, server: InfluxServer, is_live: bool) -> None:
         self._server, self._is_live = server, is_live
         self._rows = FIRST_ROWS
+        self._patterns: list[str] = []
         self._refused_rounds: Counter[Table] = Counter()  # in a row, and with every line
         self.is_behind = False  # whether the last round was one of a backlog
 
     def prepare(self, archive: Archive) -> tuple[list[Batch], Recipe]:
         """Call it inside `archive.reading()`. No backlog of minutes holds up a daily record."""
-        recipe = recipes.in_force(archive)
+        recipe, self._patterns = recipes.in_force(archive), outbox.column_patterns(archive)
         # A month is rebuilt a few days at a time, and is only right after the last of them.
         stale = [] if self._server.abilities.overwrites else STALE.spans(archive)
         batches = (
@@ -125,7 +126,7 @@ class Rounds:
         if server.takes_only_final or (server.is_victoria and self._is_live and table != EVENTS):
             rows = [row for row in rows if not _is_open(row)]
         if isinstance(table, Period):
-            return lines.of_records(recipe, table, rows, server)
+            return lines.of_records(recipe, table, rows, server, self._patterns)
         rows = [row for row in rows if row["message"] or not server.deletes]
         return lines.of_events(recipe, rows, server)
 
