@@ -23,12 +23,14 @@ def sync(
     from station.archive import Archive, outbox, receipts
     from station.cli import catch_up
     from station.config import load
+    from station.publish import sender
 
     start_logging()
     config = load(config_file)
     if config.influxdb is None:
         raise StationError(f"{config_file}: there is no [influxdb] table, so nowhere to send to.")
     with Archive(config.archive_path, write=True, create=False) as archive:
+        sender.follow(archive, config)  # first, since a new copy starts with empty queues
         with archive.writing():
             catch_up.adopt(archive, config)
             outbox.retry_refused(archive)

@@ -1,14 +1,15 @@
-"""HTTP to an InfluxDB server: TLS, the login, and time-outs. One connection is kept open."""
+"""HTTP to an InfluxDB server: TLS, the login, and time-outs. Connections are kept open."""
 
 import base64
 import gzip
 import ssl
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from functools import partial
 from threading import Event
+from typing import TYPE_CHECKING
 from urllib.parse import urlencode
 
 import urllib3
@@ -20,11 +21,15 @@ from station.publish.answers import InfluxError, TimedOutError, explained, one_l
 from station.publish.waiting import unless_stopped
 from station.secrets import SecretError
 
+if TYPE_CHECKING:
+    from station.publish.client import Client
+
 
 class Connection:
     def __init__(self, settings: Influx, stopping: Event) -> None:
         self._settings, self._stopping = settings, stopping
         self._pool: urllib3.PoolManager | None = None
+        self._client: Client | None = None
         self._secrets: list[str] = []
         self._clock_offset = time.time() - time.monotonic()
         self.last_headers: Mapping[str, str] = {}
@@ -32,33 +37,52 @@ class Connection:
     def close(self) -> None:
         if self._pool:
             self._pool.clear()
-        self._pool = None
+        if self._client:
+            self._client.close()
+        self._pool = self._client = None
 
     def server_time(self) -> float:
         """The time by the server's clock, which decides what it accepts. Ours may be wrong."""
         return self._clock_offset + time.monotonic()
 
     def request(
-        self,
-        url: str,
-        path: str,
-        query: Mapping[str, str],
-        body: bytes | None = None,
-        content_type: str = "text/plain; charset=utf-8",
+        self, url: str, path: str, query: Mapping[str, str], body: bytes | None = None
     ) -> BaseHTTPResponse:
         """GET, or POST a body. Raises InfluxError unless the answer is a success."""
-        headers = self._login()
+        method, headers = "GET", self._login()
         if body is not None:
-            headers["Content-Type"] = content_type
-        if body and self._settings.gzip and "/write" in path:
-            body, headers["Content-Encoding"] = gzip.compress(body, 1), "gzip"
-        # With no retries no redirect is followed either, so the login goes to no other host.
+            method, headers["Content-Type"] = "POST", "text/plain; charset=utf-8"
+            body = self._encoded(body, headers)
         self._pool = self._pool or urllib3.PoolManager(
             retries=False, timeout=self._settings.timeout_seconds, ssl_context=self._trust()
         )
-        method, address = "GET" if body is None else "POST", f"{url}{path}?{urlencode(query)}"
+        # No redirect is followed, so that the login goes to no other host.
+        send = partial(self._pool.request, body=body, headers=headers, redirect=False)
+        return self._answer(url, partial(send, method, f"{url}{path}?{urlencode(query)}"))
+
+    def write_by_client(self, body: bytes) -> BaseHTTPResponse:
+        headers = self._login()
+        call = partial(self._opened_client().write, self._encoded(body, headers), headers)
+        return self._answer(self._settings.url, call)
+
+    def delete_by_client(self, request: Mapping[str, str]) -> BaseHTTPResponse:
+        call = partial(self._opened_client().delete, request, self._login())
+        return self._answer(self._settings.url, call)
+
+    def _opened_client(self) -> "Client":
+        from station.publish.client import Client
+
+        self._client = self._client or Client(self._settings, self._trust())
+        return self._client
+
+    def _encoded(self, body: bytes, headers: dict[str, str]) -> bytes:
+        if not (body and self._settings.gzip):
+            return body
+        headers["Content-Encoding"] = "gzip"
+        return gzip.compress(body, 1)
+
+    def _answer(self, url: str, call: Callable[[], BaseHTTPResponse]) -> BaseHTTPResponse:
         try:
-            call = partial(self._pool.request, method, address, body=body, headers=headers)
             response = unless_stopped(call, self._stopping)
         except (exceptions.HTTPError, OSError) as error:
             self.close()  # so that a mended ca_file is read

@@ -1,6 +1,5 @@
 """What the station asks of InfluxDB 1, 2 and 3, and of VictoriaMetrics, each in its own way."""
 
-import json
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -51,9 +50,7 @@ class InfluxServer:
             "stop": f"{_utc(span.end - 1)}.999Z",
             "predicate": f'_measurement="{measurement}" AND station={quoted(self.station)}',
         }
-        body = json.dumps(request).encode()
-        url = self.settings.url
-        self.connection.request(url, "/api/v2/delete", self._bucket, body, "application/json")
+        self.connection.delete_by_client(request)
 
     def create_database(self) -> None:
         self._queries.change(f"CREATE DATABASE {quoted(self.settings.bucket)}")
@@ -91,25 +88,28 @@ class InfluxServer:
             return abilities.VICTORIA_METRICS
         return abilities.of_influxdb(self.settings.version, headers)
 
-    @property
-    def _bucket(self) -> dict[str, str]:
-        org = self.settings.org
-        return {"bucket": self.settings.bucket} | ({"org": org} if org else {})
-
     def _post(self, body: bytes) -> None:
-        bucket = self.settings.bucket
         if self._has_write_lp:
-            self._write("/api/v3/write_lp", {"db": bucket, "precision": "second"}, body)
+            self._write(
+                "/api/v3/write_lp", {"db": self.settings.bucket, "precision": "second"}, body
+            )
             return
         try:
-            if self.settings.version == 1:
-                self._write("/write", {"db": bucket, "precision": "s"}, body)
-            else:  # every edition of 3 keeps this
-                self._write("/api/v2/write", self._bucket | {"precision": "s"}, body)
+            self._post_as_configured(body)
         except RefusedLinesError as error:
             if not error.rejection.is_unexplained or self._has_write_lp is False:
                 raise
             self._try_write_lp(body, error)
+
+    def _post_as_configured(self, body: bytes) -> None:
+        bucket, org = self.settings.bucket, self.settings.org
+        if self.settings.version == 1:
+            self._write("/write", {"db": bucket, "precision": "s"}, body)
+        elif self.settings.version == 2:
+            self._require_acknowledged(self.connection.write_by_client(body).status)
+        else:  # every edition of 3 keeps this API
+            query = {"bucket": bucket, "precision": "s"} | ({"org": org} if org else {})
+            self._write("/api/v2/write", query, body)
 
     def _try_write_lp(self, body: bytes, refusal: RefusedLinesError) -> None:
         """It stores the good lines, and says what is wrong with each of the others."""
@@ -123,11 +123,16 @@ class InfluxServer:
             raise refusal from None
 
     def _write(self, path: str, query: dict[str, str], body: bytes) -> None:
-        url = self.settings.url
-        response = self.connection.request(url, path, query, body)
+        self._require_acknowledged(
+            self.connection.request(self.settings.url, path, query, body).status
+        )
+
+    def _require_acknowledged(self, status: int) -> None:
         # A login page answers 200 to anything; InfluxDB acknowledges a write with 204.
-        if response.status != 204:
-            raise self.connection.error(url, response.status, "not InfluxDB's answer to a write")
+        if status != 204:
+            raise self.connection.error(
+                self.settings.url, status, "not InfluxDB's answer to a write"
+            )
 
 
 def _utc(instant: int) -> str:
