@@ -53,6 +53,7 @@ def set_target(archive: Archive, name: str | None) -> None:
         archive.set(f"left influxdb {former}", "")
     archive.set("influxdb", name)
     set_column_patterns(archive, [])
+    receipts.set_claimed(archive, False)
     for queue in (*_UNSENT.values(), *_OUTDATED.values()):
         queue.clear(archive)
     # A copy that was left for a while may hold values that have since become missing.

@@ -8,7 +8,7 @@ from station.archive.copied import EventKey
 from station.archive.database import Archive
 from station.periods import ALWAYS
 
-_KEY = "influxdb receipts"
+_KEY, _CLAIMED = "influxdb receipts", "influxdb claimed"
 _MOST_MARKS = 200
 
 
@@ -32,7 +32,16 @@ class Topic(StrEnum):
 
 
 def clear(archive: Archive) -> None:
-    _store(archive, {"serial": last_serial(archive)})
+    _store(archive, {"serial": last_serial(archive), "earlier marks": last_marks(archive)})
+
+
+def is_claimed(archive: Archive) -> bool:
+    """Whether the copy was this station's when that was last checked."""
+    return archive.get(_CLAIMED) is not None
+
+
+def set_claimed(archive: Archive, is_ours: bool) -> None:
+    archive.set(_CLAIMED, "" if is_ours else None)
 
 
 def last_serial(archive: Archive) -> int:
@@ -41,6 +50,11 @@ def last_serial(archive: Archive) -> int:
 
 def marks(archive: Archive) -> list[Mark]:
     return [Mark(*mark) for mark in _load(archive).get("marks", [])]
+
+
+def last_marks(archive: Archive) -> list[Mark]:
+    """Those that can show whose a copy is, even if it is being filled anew."""
+    return marks(archive) or [Mark(*mark) for mark in _load(archive).get("earlier marks", [])]
 
 
 def add_mark(archive: Archive, mark: Mark, seen_serial: int) -> None:

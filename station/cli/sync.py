@@ -18,6 +18,10 @@ def sync(
     everything: Annotated[
         bool, typer.Option("--all", help="Replace the whole copy, not only what is due.")
     ] = False,
+    take_over: Annotated[
+        bool,
+        typer.Option("--take-over", help="Take the site's name from another station that has it."),
+    ] = False,
 ) -> None:
     """Bring InfluxDB level with the archive, then exit."""
     from station.archive import Archive, outbox, receipts
@@ -37,6 +41,8 @@ def sync(
             if everything:
                 outbox.start_over(archive, erase=True)
         catch_up.process(archive)
+        if take_over:
+            sender.take_over(archive, config, config.influxdb)
         known = receipts.remarks(archive)
         sent = plural(catch_up.send(archive, config, thorough=True), "record")
         for topic, text in receipts.remarks(archive).items():

@@ -6,7 +6,6 @@ Counts show points that were deleted while their marks were not.
 
 import logging
 from collections.abc import Iterator
-from threading import Event
 from typing import NamedTuple
 
 from station.archive import Archive, copied, outbox, receipts, recipes
@@ -14,13 +13,11 @@ from station.archive.copied import EVENTS, Table
 from station.archive.receipts import Mark, Topic
 from station.periods import ALWAYS, Period, Span
 from station.publish import lines, rounds
-from station.publish.answers import DeclinedError, NoDatabaseError
+from station.publish.answers import NoDatabaseError
 from station.publish.influx import InfluxServer
-from station.publish.waiting import pause
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.5
 # A field that every point has, and what a final point satisfies.
 _RECORD_COUNT = "simulated", ' AND "open" = 0'
 _EVENT_COUNT = "ended", " AND ended = 1 AND withdrawn = 0"
@@ -52,7 +49,8 @@ def _stop_counting(archive: Archive, stretch: Stretch) -> None:
         text = (
             f"the server took {copied.measurement(table)} twice, and does not show all of it up "
             f"to {recipes.in_force(archive).site.calendar.iso(end - 1)}; unless its retention "
-            f"period is the cause, drop that measurement there and run `station sync --all`"
+            f"period is the cause, run `station sync --all`, after dropping that measurement if "
+            f"the server cannot delete"
         )
         rounds.remark(archive, Topic.VANISHED, text)
 
@@ -60,8 +58,8 @@ def _stop_counting(archive: Archive, stretch: Stretch) -> None:
 class Auditor:
     """Call it only in the sender's turn."""
 
-    def __init__(self, server: InfluxServer, stopping: Event) -> None:
-        self._server, self._stopping = server, stopping
+    def __init__(self, server: InfluxServer) -> None:
+        self._server = server
         self.seen_serial = 0
 
     def new_mark(self, archive: Archive) -> Mark:
@@ -75,7 +73,6 @@ class Auditor:
     def check_marks(self, archive: Archive) -> None:
         marks = receipts.marks(archive)
         try:
-            # With no marks to look for, this still shows whether the server can be read.
             is_whole = self._holds(marks)
         except NoDatabaseError:
             is_whole = False
@@ -115,8 +112,7 @@ class Auditor:
         return self._server.count(measurement, field, stretch.starts, final if is_filtered else "")
 
     def _holds(self, marks: list[Mark]) -> bool:
-        times = [mark.time for mark in marks] or [int(self._server.connection.server_time())]
-        found = self._server.marks(times)
+        found = self._server.marks([mark.time for mark in marks])
         if self._server.abilities.takes_only_final:  # an earlier mark of that second may have won
             return found.keys() >= {mark.time for mark in marks}
         return all(found.get(mark.time, 0) >= mark.serial for mark in marks)
@@ -125,16 +121,8 @@ class Auditor:
         """Wait until a new mark can be read, and so all before it. Some servers take seconds."""
         server, probe = self._server, self.new_mark(archive)
         server.write([lines.of_mark(server.station, probe)])
-        is_slow = server.abilities.is_victoria
-        for polls in range(60 if is_slow else 10):
-            try:
-                if self._holds([probe]):
-                    pause(3 * _POLL_SECONDS if polls or is_slow else 0, self._stopping)
-                    return probe
-            except NoDatabaseError:  # it took the write, so it is InfluxQL that knows no bucket
-                break
-            pause(_POLL_SECONDS, self._stopping)
-        raise DeclinedError(f"InfluxDB at {server.settings.url} does not show what it has taken")
+        server.wait_until(lambda: self._holds([probe]))
+        return probe
 
     def _start_over(self, archive: Archive, probe: Mark) -> None:
         # What a backup brings back may hold values that have since become missing.

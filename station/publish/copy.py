@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from threading import Event
 
 from station.archive import Archive, locks, outbox, receipts
@@ -14,6 +14,7 @@ from station.periods import MINUTE
 from station.publish import audit, columns, rounds
 from station.publish.answers import DeclinedError, InfluxError, NoDatabaseError
 from station.publish.influx import InfluxServer
+from station.publish.ownership import NameTakenError, Ownership
 from station.publish.waiting import POLL_SECONDS, pause
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,8 @@ class Copy:
         self._config, self._clock, self._stopping = config, clock, stopping
         self._server = InfluxServer(settings, config.site.name, stopping)
         self._rounds = rounds.Rounds(self._server, is_live)
-        self._auditor = audit.Auditor(self._server, stopping)
+        self._auditor = audit.Auditor(self._server)
+        self._ownership = Ownership(self._server, config, stopping)
         self._check_at, self._has_adopted_columns = -math.inf, False
         self._unread: InfluxError | None = None  # why the last check could not be made
         self._uncounted: DeclinedError | None = None
@@ -40,6 +42,11 @@ class Copy:
         """It can be used again, and then begins with a check."""
         self._server.close()
         self._check_at, self._rounds.is_behind = -math.inf, False
+
+    def take_over(self, archive: Archive) -> None:
+        """Take the station's name from another station that has it."""
+        with self._turn(archive), suppress(NoDatabaseError):  # then nobody has it
+            self._ownership.check(archive, take_over=True)
 
     @property
     def is_behind(self) -> bool:
@@ -101,6 +108,9 @@ class Copy:
                     batches, recipe = self._rounds.prepare(archive)
                 if not batches:
                     return
+                deletes = self._server.abilities.deletes and any(each.erased for each in batches)
+                if deletes and not isinstance(self._unread, DeclinedError):
+                    self._ownership.check(archive)  # a delete cannot wait for the next check
                 mark = None if self._unread else self._auditor.new_mark(archive)
                 receipt = self._rounds.send(batches, recipe, mark)
                 with archive.writing():
@@ -118,14 +128,18 @@ class Copy:
             self._has_adopted_columns = True
 
     def _check(self, archive: Archive) -> None:
-        """A server that cannot be read is written to all the same."""
+        """A login that may not read writes all the same, and so does the last known owner."""
         if not self._server.abilities.takes_only_final:
             _note(archive, Topic.FINAL, None)
         self._check_at, self._unread = self._clock.monotonic() + _CHECK_SECONDS, None
         try:
+            self._ownership.check(archive)
             self._auditor.check_marks(archive)
+        except (NoDatabaseError, NameTakenError):
+            raise
         except InfluxError as error:
-            if isinstance(error, NoDatabaseError) or error.retry_after is not None:
+            may_write = isinstance(error, DeclinedError) or receipts.is_claimed(archive)
+            if error.retry_after is not None or not may_write:
                 raise
             self._unread = error
             if isinstance(error, DeclinedError):
@@ -134,7 +148,10 @@ class Copy:
     def _note_reading(self, archive: Archive) -> None:
         if self._unread and not isinstance(self._unread, DeclinedError):
             raise self._unread
-        text = f"the copy cannot be read, so a loss would go unnoticed: {self._unread}"
+        text = (
+            f"the copy cannot be read, so a loss would go unnoticed, and so would another station "
+            f"of this name: {self._unread}"
+        )
         _note(archive, Topic.READING, text if self._unread else None)
 
     @contextmanager

@@ -1,26 +1,37 @@
 """What the station asks of InfluxDB 1, 2 and 3, and of VictoriaMetrics, each in its own way."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from threading import Event
 
+from station.archive import copied
 from station.config import Influx
-from station.periods import ALWAYS, Span
+from station.periods import ALWAYS, Period, Span
 from station.publish import abilities
 from station.publish.abilities import Abilities
-from station.publish.answers import DeclinedError, RefusedLinesError, TooManyFilesError
+from station.publish.answers import (
+    DeclinedError,
+    NoDatabaseError,
+    RefusedLinesError,
+    TooManyFilesError,
+)
 from station.publish.connection import Connection
-from station.publish.lines import MARKS
-from station.publish.queries import Point, Queries, quoted, safe_spans, where
+from station.publish.lines import CLAIMS, MARKS, Claim
+from station.publish.queries import Point, Queries, newest, quoted, safe_spans, where
+from station.publish.waiting import pause
 from station.publish.writer import Outcome, Writer
+
+_POLL_SECONDS = 0.5
+_POLLS, _POLLS_OF_VICTORIA = 10, 60  # 1.79.5 was seen to take 10 s to show a new series
 
 
 class InfluxServer:
     """Each call concerns this station's points alone, and returns when the server has answered."""
 
     def __init__(self, settings: Influx, station: str, stopping: Event) -> None:
-        self.settings, self.station = settings, station
+        self.settings, self.station, self._stopping = settings, station, stopping
         self.connection = Connection(settings, stopping)
         self._queries = Queries(settings, station, self.connection)
         self._abilities: Abilities | None = None
@@ -59,10 +70,14 @@ class InfluxServer:
         """Not for VictoriaMetrics."""
         return self._queries.count(measurement, field, span, condition)
 
-    def points(self, measurement: str, names: Sequence[str], span: Span) -> list[Point]:
+    def points(
+        self, measurement: str, names: Sequence[str], span: Span, *, one_will_do: bool = False
+    ) -> list[Point]:
+        """With those of the named fields and tags that they have."""
         if self.abilities.is_victoria:
             return self._queries.export(measurement, names, span)
-        return self._queries.select(", ".join(map(quoted, names)), measurement, span)
+        limit = " ORDER BY time DESC LIMIT 1" if one_will_do else ""
+        return self._queries.select(", ".join(map(quoted, names)), measurement, span, limit)
 
     def marks(self, times: Sequence[int]) -> dict[int, int]:
         """The serial of the mark at each of these times, and perhaps at others."""
@@ -70,12 +85,43 @@ class InfluxServer:
         integer = self._queries.integer
         return {integer(point, "time"): integer(point, "serial") for point in points}
 
+    def claims(self) -> list[Claim]:
+        """The latest claims to the station's name."""
+        integer = self._queries.integer
+        return [
+            Claim(integer(p, "rank"), integer(p, "time"), tuple(str(p.get("ids")).split("-")))
+            for p in self._newest(partial(self.points, CLAIMS, ["rank", "ids"]))
+        ]
+
+    def last_written(self) -> int | None:
+        """The time of the newest mark under the name, or else of the newest hour."""
+        for measurement, field in (MARKS, "serial"), (copied.measurement(Period.HOUR), "simulated"):
+            if points := self._newest(partial(self.points, measurement, [field], one_will_do=True)):
+                return max(self._queries.integer(point, "time") for point in points)
+        return None
+
+    def wait_until(self, is_shown: Callable[[], bool]) -> None:
+        """Wait until a point that was written can be read, and so all before it."""
+        is_slow = self.abilities.is_victoria
+        for polls in range(_POLLS_OF_VICTORIA if is_slow else _POLLS):
+            try:
+                if is_shown():
+                    pause(3 * _POLL_SECONDS if polls or is_slow else 0, self._stopping)
+                    return
+            except NoDatabaseError:  # it took the write, so it is InfluxQL that knows no bucket
+                break
+            pause(_POLL_SECONDS, self._stopping)
+        raise DeclinedError(f"InfluxDB at {self.settings.url} does not show what it has taken")
+
     def has_several_marks(self) -> bool:
         """Not for VictoriaMetrics."""
         try:
             return len(self._queries.select("serial", MARKS, ALWAYS, " LIMIT 2")) > 1
         except TooManyFilesError:  # they may be other stations', which only costs a delete
             return True
+
+    def _newest(self, read: Callable[[Span], list[Point]]) -> list[Point]:
+        return newest(read, int(self.connection.server_time()))
 
     def _identify(self) -> Abilities:
         with suppress(DeclinedError):  # only the headers matter

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 from station.archive import copied
 from station.archive.copied import Row
@@ -14,7 +14,7 @@ from station.config.influx import sent_columns
 from station.periods import Period
 from station.publish.abilities import Abilities
 
-MARKS = "station_sync"
+MARKS, CLAIMS = "station_sync", "station_claim"
 
 _EVENT_FIELDS = {
     "ended": Kind.INTEGER,
@@ -27,6 +27,14 @@ _EVENT_FIELDS = {
 _LEFT_OUT = {None, math.inf, -math.inf}  # SQLite has made NaN into None
 _IN_NAMES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _IN_TEXT = str.maketrans({"\\": "\\\\", '"': r"\"", "\n": " ", "\r": " "})
+
+
+class Claim(NamedTuple):
+    """A station's claim to its name. Of several, the greatest counts."""
+
+    rank: int
+    time: int
+    ids: tuple[str, ...]
 
 
 def of_records(
@@ -50,6 +58,12 @@ def of_events(recipe: Recipe, rows: Sequence[Row], server: Abilities) -> list[st
 
 def of_mark(station: str, mark: Mark) -> str:
     return f"{_series(MARKS, station=station)} serial={mark.serial}i {mark.time}"
+
+
+def of_claim(station: str, claim: Claim) -> str:
+    """The ids are a tag: VictoriaMetrics keeps no text field, and rivals must not share a point."""
+    series = _series(CLAIMS, ids="-".join(claim.ids), station=station)
+    return f"{series} rank={claim.rank}i {claim.time}"
 
 
 def measurement_of(line: str) -> str:

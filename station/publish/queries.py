@@ -1,7 +1,7 @@
 """Reading a station's points back: in InfluxQL, or as an export from VictoriaMetrics."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +16,8 @@ Point = dict[str, Any]  # its time, and those of the wanted fields and tags that
 # InfluxDB 3 Core reads at most 432 files for a query, and a table gets one every ten minutes.
 SAFE_SECONDS = 2 * DAY
 _FILE_SECONDS = 10 * MINUTE
+# A search into the past reaches 1970 in five queries, and on the fullest Core ten weeks in forty.
+_SEARCH_GROWTH, _MOST_SEARCH_QUERIES = 16, 40
 
 
 class ImitationError(DeclinedError):
@@ -69,8 +71,7 @@ class Queries:
         url = self._settings.read_url or self._settings.url
         metrics = quoted(f"{measurement}_({'|'.join(names)})")
         query = {"match[]": f"{{__name__=~{metrics},station={quoted(self._station)}}}"}
-        # It takes an end to be included, and a start of 0 or less to be none.
-        query |= {"start": str(max(span.start - 1, 1)), "end": str(span.end)}
+        query |= {"start": str(span.start - 1), "end": str(span.end)}
         response = self._connection.request(url, "/api/v1/export", query)
         points: dict[str, Point] = {}
         if response.status != 200:
@@ -113,6 +114,24 @@ def _points(result: Any) -> Iterator[Point]:
         for row in series.get("values", []):
             pairs = zip(series["columns"], row, strict=True)
             yield {name: value for name, value in pairs if value is not None}
+
+
+def newest(read: Callable[[Span], list[Point]], now: int) -> list[Point]:
+    """Read ever further into the past, and return the first points that are found."""
+    end, seconds, growth = now + SAFE_SECONDS // 2, SAFE_SECONDS, _SEARCH_GROWTH
+    for _ in range(_MOST_SEARCH_QUERIES):
+        span = Span(max(end - seconds, 0), end)
+        try:
+            points = read(span)
+        except TooManyFilesError:
+            if seconds <= _FILE_SECONDS:
+                raise
+            seconds, growth = seconds // 4, 1
+            continue
+        if points or span.start == 0:
+            return points
+        end, seconds = span.start, seconds * growth
+    return []
 
 
 def safe_spans(times: Sequence[int]) -> list[Span]:

@@ -9,7 +9,7 @@ from threading import Event
 
 from station.archive import Archive, locks, outbox
 from station.clock import Clock, SystemClock
-from station.config import Config
+from station.config import Config, Influx
 from station.periods import HOUR, MINUTE, Period, Span
 from station.publish.answers import InfluxError
 from station.publish.audit import Stretch
@@ -99,6 +99,12 @@ def follow(archive: Archive, config: Config) -> None:
         is_taken = outbox.target(archive) and locks.daemon_is_running(archive.path)
         if config.influx_target and not is_taken:
             outbox.set_target(archive, config.influx_target)
+
+
+def take_over(archive: Archive, config: Config, settings: Influx) -> None:
+    """For a command: make the series under the site's name this station's, whoever has them."""
+    with closing(Copy(config, settings, SystemClock(), Event(), is_live=False)) as copy:
+        copy.take_over(archive)
 
 
 def send(archive: Archive, config: Config, *, thorough: bool = False) -> Iterator[int]:

@@ -65,10 +65,11 @@ def test_corrections_that_a_restored_backup_undid_are_made_again(
     influxd.assert_equals_archive(station)
 
 
-def test_a_new_archive_leaves_the_history_of_the_old_one(station, influxd, tmp_path):
+def test_a_new_archive_leaves_the_history_of_the_old_one(station, influxd):
     station.run("sync")
-    successor = Station(tmp_path / "b", station.tables["instruments"], influxdb=influxd.table())
-    successor.add(LATER, ghi=[4]).run("sync", "--all")
+    for path in station.folder.glob("archive.sqlite*"):
+        path.unlink()
+    station.add(LATER, ghi=[4]).run("sync", "--all")
     assert len(influxd.points("records_1min", station)) == 41
 
 
