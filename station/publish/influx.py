@@ -93,10 +93,11 @@ class InfluxServer:
             for p in self._newest(partial(self.points, CLAIMS, ["rank", "ids"]))
         ]
 
-    def last_written(self) -> int | None:
-        """The time of the newest mark under the name, or else of the newest hour."""
-        for measurement, field in (MARKS, "serial"), (copied.measurement(Period.HOUR), "simulated"):
-            if points := self._newest(partial(self.points, measurement, [field], one_will_do=True)):
+    def newest_record(self) -> int | None:
+        """The start of the newest hour under the name, or of a minute if there is none yet."""
+        for measurement in map(copied.measurement, (Period.HOUR, Period.MINUTE)):
+            read = partial(self.points, measurement, ["simulated"], one_will_do=True)
+            if points := self._newest(read):
                 return max(self._queries.integer(point, "time") for point in points)
         return None
 

@@ -83,13 +83,13 @@ class Ownership:
             return None if ids.intersection(ruling.ids) else self._described(ruling.time)
         if receipts.is_claimed(archive) or self._has_own_mark(archive):
             return None
-        if (last := self._server.last_written()) is None or self._has_own_values(archive):
+        if (last := self._server.newest_record()) is None or self._has_own_values(archive):
             return None
         return self._described(last)
 
     def _described(self, seen: int) -> str:
         site = self._config.site
-        return f'another station named "{site.name}" (seen there at {site.calendar.iso(seen)})'
+        return f'another station named "{site.name}" (last seen at {site.calendar.iso(seen)})'
 
     def _has_own_mark(self, archive: Archive) -> bool:
         marks = receipts.last_marks(archive)

@@ -149,6 +149,11 @@ def test_a_station_whose_records_are_not_rebuilt_yet_is_told_to_wait(station, in
         assert "until the records are rebuilt" in live.look()
 
 
+def test_marks_of_writes_whose_records_were_all_refused_take_no_name(station, cloud):
+    cloud.store([f"station_sync,station=lyngby serial=1i {int(time.time()) - 60}"])
+    assert "Sent 42 records" in said(station, "sync")
+
+
 def test_an_unclaimed_series_on_victoria_metrics_is_known_by_its_values(station, victoria):
     with Proxy(victoria) as proxy:
         station.edit(influxdb=victoria.table() | {"url": proxy.url})
@@ -175,7 +180,7 @@ def test_a_station_that_was_silent_for_weeks_keeps_its_name(station, core, has_c
     then = int(time.time()) - 45 * DAY
     own = identity.id_of(station.config)
     claim = f"station_claim,ids={own},station=lyngby rank=2i {then}"
-    core.store([claim if has_claim else f"station_sync,station=lyngby serial=9i {then}"])
+    core.store([claim if has_claim else f"records_hour,station=lyngby simulated=0i {then}"])
     core.is_busy = True
     assert TAKEN in said(namesake(station), "sync", code=1)
     assert len(core.requests) < 100
