@@ -15,6 +15,7 @@ from station.publish.answers import (
     DeclinedError,
     NoDatabaseError,
     RefusedLinesError,
+    TooLargeError,
     TooManyFilesError,
 )
 from station.publish.connection import Connection
@@ -136,17 +137,15 @@ class InfluxServer:
         return abilities.of_influxdb(self.settings.version, headers)
 
     def _post(self, body: bytes) -> None:
-        if self._has_write_lp:
-            self._write(
-                "/api/v3/write_lp", {"db": self.settings.bucket, "precision": "second"}, body
-            )
+        if self._has_write_lp and self._post_to_write_lp(body):
             return
         try:
             self._post_as_configured(body)
         except RefusedLinesError as error:
-            if not error.rejection.is_unexplained or self._has_write_lp is False:
+            if not error.rejection.needs_write_lp or self._has_write_lp is False:
                 raise
-            self._try_write_lp(body, error)
+            self._has_write_lp = True
+            self._post(body)
 
     def _post_as_configured(self, body: bytes) -> None:
         bucket, org = self.settings.bucket, self.settings.org
@@ -158,16 +157,17 @@ class InfluxServer:
             query = {"bucket": bucket, "precision": "s"} | ({"org": org} if org else {})
             self._write("/api/v2/write", query, body)
 
-    def _try_write_lp(self, body: bytes, refusal: RefusedLinesError) -> None:
+    def _post_to_write_lp(self, body: bytes) -> bool:
         """It stores the good lines, and says what is wrong with each of the others."""
-        self._has_write_lp = True
+        query = {"db": self.settings.bucket, "precision": "second"}
         try:
-            self._post(body)
-        except RefusedLinesError:
+            self._write("/api/v3/write_lp", query, body)
+        except (RefusedLinesError, TooLargeError):
             raise
         except DeclinedError:  # a proxy may not pass it
             self._has_write_lp = False
-            raise refusal from None
+            return False
+        return True
 
     def _write(self, path: str, query: dict[str, str], body: bytes) -> None:
         self._require_acknowledged(

@@ -11,7 +11,9 @@ from typing import NamedTuple
 from station.periods import ALWAYS
 
 # InfluxDB 1 and 2 say this only if they have stored every other point.
-_OLD_POINT = r"point (?:\\+.|\S)+ at \S+ dropped because it violates a Retention Policy Lower Bound"
+_OLD_POINT = (
+    r"point (?:\S|(?<=\\) )+ at \S+ dropped because it violates a Retention Policy Lower Bound"
+)
 _ONLY_EXPIRED = re.compile(
     r"(?:(?:failure|unexpected error) writing points to database: )?partial write: "
     r"(?:points beyond retention policy|dropped \d+ points outside retention policy of duration "
@@ -25,7 +27,7 @@ _CUTOFF = re.compile(
 )
 _TOO_WIDE = re.compile(r"create columns in table|number of columns per table limit")
 _BAD_LINE = re.compile(r"pars(e|ing)|\bline\b|conflict|column type|retention", re.IGNORECASE)
-_UNEXPLAINED = "write buffer error: parsing for line protocol failed"
+_FROM_VERSION_3 = ("write buffer error", "parsing failed for write_lp endpoint")
 
 
 class Rejection(NamedTuple):
@@ -34,7 +36,7 @@ class Rejection(NamedTuple):
     is_partial: bool  # it has stored what it could
     is_too_wide: bool  # the measurement would have too many columns
     names_lines: bool  # the fault is in some of the lines, and not in the request
-    is_unexplained: bool  # InfluxDB 3 gives the reason only through its own write API
+    needs_write_lp: bool  # InfluxDB 3 has stored nothing, and its own write API would say more
 
     @property
     def is_known(self) -> bool:
@@ -44,19 +46,19 @@ class Rejection(NamedTuple):
 
 def read(message: str, by_line: Sequence[str]) -> Rejection:
     """`by_line` has a reason for each rejected line, if the server lists them."""
-    whole = " ".join([message, *by_line])
+    whole, is_partial = " ".join([message, *by_line]), "partial write" in message
     if only_expired := _ONLY_EXPIRED.fullmatch(whole):
         expired = int(only_expired[1])
     else:
-        expired = len(by_line) if all(map(_EXPIRED_LINE.match, by_line)) else 0
+        expired = len(by_line) if is_partial and all(map(_EXPIRED_LINE.match, by_line)) else 0
     cutoff = _CUTOFF.search(whole)
     return Rejection(
         expired=expired,
         cutoff=_instant(cutoff[1]) if cutoff else ALWAYS.start,
-        is_partial="partial write" in message,
+        is_partial=is_partial,
         is_too_wide=bool(_TOO_WIDE.search(whole)),
         names_lines=bool(_BAD_LINE.search(whole)),
-        is_unexplained=message == _UNEXPLAINED,
+        needs_write_lp=message.startswith(_FROM_VERSION_3),
     )
 
 

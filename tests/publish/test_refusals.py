@@ -16,6 +16,7 @@ CONFLICT = (
     'field type conflict: input field "ghi" on measurement "records_1min" is type float, '
     "already exists as type string"
 )
+TOO_OLD = {"error_message": "write timestamp 1 is older than the retention period cutoff"}
 
 
 @pytest.fixture
@@ -69,6 +70,8 @@ def test_expiry_in_the_newer_wording_is_no_fault(station, influxd, influx112):
         invalid(f"{outside_retention(1, 0, DAY)}; {CONFLICT}", 422),
         invalid("no room under this retention plan"),
         invalid("the table is sealed"),
+        # influxdb3_server/src/http.rs before V2WriteApiError: one line is named, and none stored.
+        (400, json.dumps({"error": "parsing failed for write_lp endpoint", "data": TOO_OLD}), {}),
         # coordinator/points_writer.go of 1.12: a point that is too new.
         invalid(
             "partial write: dropped 0 points outside retention policy of duration 0s and 40 points "
