@@ -1,6 +1,8 @@
 """Consistent copies of the archive, whose they are, and their rotation."""
 
+import errno
 import logging
+import os
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -144,7 +146,19 @@ def _contents(backup: Path, version: object) -> tuple[Identity | None, int]:
 
 @contextmanager
 def _turn_in(place: Path) -> Iterator[None]:
-    place.mkdir(parents=True, exist_ok=True)
+    try:
+        place.mkdir(parents=True, exist_ok=True)
+        if os.statvfs(place).f_flag & os.ST_RDONLY:  # SQLite would only say that it cannot open
+            raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+    except OSError as error:
+        if error.errno != errno.EROFS:
+            raise
+        raise StationError(
+            f"{place} is read-only. Check that its disk is mounted and sound. Under systemd, the "
+            f"service can write only to a folder that its unit names and that exists when it "
+            f"starts. To see to that, run `station init DIR --systemd` as root with the station "
+            f"file's folder as DIR, copy the unit as that says, and restart the service."
+        ) from None
     with locks.only_backup(place):
         yield
 

@@ -79,6 +79,10 @@ def clock_gaps(archive: Archive) -> list[Span]:
     return [Span(*span) for span in json.loads(archive.get(_CLOCK_GAPS) or "[]")]
 
 
+def add_clock_gaps(archive: Archive, gaps: Sequence[Span]) -> None:
+    _set_clock_gaps(archive, [*clock_gaps(archive), *gaps])
+
+
 def note_jump(archive: Archive, skipped: Span, away: Span) -> None:
     """Call it before the samples that follow the jump are stored."""
     gaps = clock_gaps(archive)

@@ -8,6 +8,7 @@ station still knows its backups and its InfluxDB series after it is renamed or m
 
 import hashlib
 import json
+import logging
 import math
 import socket
 from collections.abc import Iterable, Iterator
@@ -18,11 +19,13 @@ from typing import NamedTuple
 
 from station.archive.database import LOCK_WAIT_SECONDS, Archive
 from station.archive.disk import NAMED_AHEAD_SECONDS
-from station.archive.errors import OtherStationError
+from station.archive.errors import ArchiveError, OtherStationError
 from station.clock import Clock, SystemClock
 from station.config import Config
 from station.config.load import load_without_drivers
 from station.errors import StationError
+
+log = logging.getLogger(__name__)
 
 # Further apart than this, two positions are two sites. At mid-latitudes it moves solar noon by
 # about 10 s, so a position that is only made more exact stays well within it.
@@ -174,6 +177,16 @@ def open_archive(
         archive.close()
         raise
     return archive
+
+
+def refuse_if_anothers(config: Config) -> None:
+    """Raise OtherStationError as `open_archive` would, but no other error of the archive."""
+    try:
+        open_archive(config).close()
+    except OtherStationError:
+        raise
+    except ArchiveError as error:  # whoever next uses the archive reports it
+        log.debug("the archive's station is not known: %s", error)
 
 
 def claim(archive: Archive, config: Config, now: float) -> None:

@@ -1,6 +1,6 @@
 """Merging into the archive what a backup, or what is left of a damaged archive, holds.
 
-Only raw samples and notes are taken, since all else follows from them. Where both files have a
+Records and events are not taken, since they follow from the rest. Where both files have a raw
 sample, the newer version wins, and the other is kept in `raw_set_aside`.
 """
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from station.archive import (
     alerts,
+    diagnosis,
     disk,
     identity,
     measured,
@@ -133,7 +134,9 @@ def restore(
     their_notes = result.salvaged("notes", lambda: notes.read(source, undone_too=True))
     identities = result.salvaged("details of the station", lambda: identity.history(source))
     retired = result.salvaged("details of the station", lambda: site_changes.retired(source))
+    clock_gaps = result.salvaged("jumps of the clock", lambda: diagnosis.clock_gaps(source))
     with archive.writing():
+        diagnosis.add_clock_gaps(archive, clock_gaps)
         result.notes, result.notes_undone = notes.merge(archive, their_notes)
         identity.inherit(archive, identities, made)
         site_changes.retire(archive, retired)

@@ -24,7 +24,7 @@ def sync(
     ] = False,
 ) -> None:
     """Bring InfluxDB level with the archive, then exit."""
-    from station.archive import Archive, outbox, receipts
+    from station.archive import open_archive, outbox, receipts
     from station.cli import catch_up
     from station.config import load
     from station.publish import sender
@@ -33,13 +33,14 @@ def sync(
     config = load(config_file)
     if config.influxdb is None:
         raise StationError(f"{config_file}: there is no [influxdb] table, so nowhere to send to.")
-    with Archive(config.archive_path, write=True, create=False) as archive:
+    with open_archive(config, write=True, create=False) as archive:
         sender.follow(archive, config)  # first, since a new copy starts with empty queues
         with archive.writing():
             catch_up.adopt(archive, config)
             outbox.retry_refused(archive)
             if everything:
                 outbox.start_over(archive, erase=True)
+        catch_up.warn_of_site_changes(archive, config)
         catch_up.process(archive)
         if take_over:
             sender.take_over(archive, config, config.influxdb)

@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
 from threading import Lock
 
-from station.archive import Archive, damage
+from station.archive import Archive, damage, open_archive
 from station.archive.database import LOCK_WAIT_SECONDS
 from station.archive.errors import DamagedError, ReadOnlyError
 from station.clock import Clock
+from station.config import Config
 
 log = logging.getLogger(__name__)
 
@@ -17,8 +18,9 @@ log = logging.getLogger(__name__)
 class Connections:
     """One for each job. They stay open, since opening one can need room on the disk."""
 
-    def __init__(self, path: Path, clock: Clock) -> None:
-        self._path, self._clock = path, clock
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self.config = config  # a reload replaces it, but with the same archive
+        self._path, self._clock = config.archive_path, clock
         self._idle: dict[str, Archive] = {}
         self._setting_aside = Lock()
         self._is_closed = self._should_exist = False
@@ -68,11 +70,14 @@ class Connections:
                     "`station restore` adds to that what a backup or the moved file holds.",
                     self._path,
                 )
+            connect = partial(
+                open_archive, self.config, write=True, wait_seconds=1, clock=self._clock
+            )
             try:
-                archive = Archive(self._path, write=True, wait_seconds=1)
+                archive = connect()
             except DamagedError as error:
                 self._set_aside(error)
-                archive = Archive(self._path, write=True, wait_seconds=1)
+                archive = connect()
             self._should_exist = True
             return archive
 

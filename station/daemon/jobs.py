@@ -11,7 +11,18 @@ from functools import partial
 from threading import Event
 
 from station.acquire.minutes import MinuteBuffer
-from station.archive import Archive, alerts, locks, outbox, problems, raw, recipes, views
+from station.archive import (
+    Archive,
+    alerts,
+    identity,
+    locks,
+    outbox,
+    problems,
+    raw,
+    recipes,
+    site_changes,
+    views,
+)
 from station.archive.errors import ArchiveError, FormatError
 from station.clock import Clock
 from station.config import Config
@@ -42,7 +53,7 @@ class Jobs:
         self.stopping = Event()
         self.backlog = Backlog(config.archive_path, config.archive.buffer_megabytes * 1e6)
         self._status = RawStatus.SIMULATED if simulated else RawStatus(0)
-        self._connections = Connections(config.archive_path, clock)
+        self._connections = Connections(config, clock)
         self._timekeeper = None if replaying else Timekeeper(clock, config.clock)
         self._committer = Committer(self._connections, self.backlog, self.health, self._timekeeper)
         self._adopted: Config | None = None
@@ -73,7 +84,7 @@ class Jobs:
 
     def follow(self, config: Config) -> None:
         """Work by another station file, for the same archive."""
-        self.config = config
+        self.config = self._connections.config = config
         self._next_sender = Sender(config, self.clock, self.stopping)  # the old may be at work
         self._alerter = Alerter(config, self.clock, self.stopping)
         self._problem_alerter.follow(config)
@@ -150,6 +161,7 @@ class Jobs:
         """Queue the records that disagree with the station file."""
         config = self.config
         with archive.writing():
+            identity.claim(archive, config, self.clock.now())
             outbox.set_target(archive, config.influx_target)
             changed = recipes.adopt(archive, config.recipe)
             alerts.watch(archive, bool(config.alerts and config.alerts.urls), changed)
@@ -159,6 +171,8 @@ class Jobs:
             log.warning(
                 "the configuration has changed: rebuilding records from %s to %s", start, end
             )
+        for change in site_changes.find(archive, config.recipe):
+            log.warning("%s", change)
 
     def _warn_of_mixing(self, archive: Archive) -> None:
         if raw.holds_measurements(archive) if self._status else views.any_simulated(archive):

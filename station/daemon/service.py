@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from threading import Event, Thread
 
-from station.archive import problems
+from station.archive import identity, problems
 from station.config import doubts, load
 from station.daemon.dashboard import Dashboard
 from station.daemon.health import in_words
@@ -101,6 +101,7 @@ class Service:
             config = load(jobs.config.path)
             if config.archive_path.resolve() != jobs.config.archive_path.resolve():
                 raise StationError("a change of [archive] path needs a restart.")
+            identity.refuse_if_anothers(config)
             self._scanning.follow(config)
         except Exception as error:  # noqa: BLE001 - nothing in a new file may stop the measuring
             jobs.health.forget(lambda subject: subject == "reload")  # so that each is logged

@@ -4,7 +4,7 @@ import logging
 import math
 from threading import Event
 
-from station.archive import backups, damage, identity
+from station.archive import backups, damage, identity, problems
 from station.clock import Clock
 from station.config import Config
 from station.daemon.connections import Connections
@@ -38,7 +38,7 @@ class Upkeep:
     def back_up(self, config: Config) -> None:
         if config is self._failed_by and self._clock.monotonic() < self._retry_after:
             return
-        with self._health.watching("backup"):
+        with self._health.watching(problems.BACKUP):
             if config.backup and self._is_due(config):
                 self._failed_by = config  # until it has succeeded
                 self._retry_after = self._clock.monotonic() + BACKUP_RETRY_SECONDS

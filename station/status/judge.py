@@ -83,7 +83,7 @@ def _damage(config: Config) -> Iterator[Finding]:
     for path, when in damage.set_aside_before(config.archive_path).items():
         yield finding(
             "warning",
-            "damaged archive",
+            problems.DAMAGED,
             f"set aside as {path}",
             "Run `station restore` on the newest backup and on this file, then move it elsewhere.",
             config.site.calendar.iso(when),
@@ -102,7 +102,7 @@ def _lost_history(
         path, begins = found.path, found.begins
         yield finding(
             "warning",
-            "history",
+            problems.HISTORY,
             f"{path} goes back to {config.site.calendar.iso(begins)}; the archive does not",
             "Run `station restore` on it, or move it elsewhere if its samples are not wanted.",
         )
@@ -112,7 +112,7 @@ def _upkeep(status: Status) -> Iterator[Finding]:
     if (free := status["disk"]["free_bytes"]) < LOW_DISK_BYTES:
         yield finding(
             "critical" if free < FULL_DISK_BYTES else "warning",
-            "disk",
+            problems.DISK,
             f"only {free / 1e6:,.0f} MB free",
             "Free some space, or move the archive to a larger disk.",
         )

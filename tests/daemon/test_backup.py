@@ -138,6 +138,14 @@ def test_a_backup_that_fails_is_reported_leaves_nothing_and_is_tried_again(stati
     assert len(names(station)) == 1
 
 
+def test_a_read_only_folder_is_named_with_the_remedy_for_systemd(station, monkeypatch):
+    station.add(YESTERDAY, ghi=[1])
+    monkeypatch.setattr(os, "statvfs", lambda _: SimpleNamespace(f_flag=os.ST_RDONLY))
+    error = station.run("backup", code=1).err
+    assert f"{station.folder / 'backups'} is read-only" in error
+    assert "--systemd" in error
+
+
 def test_a_backup_never_fills_the_disk_overwrites_a_file_or_hides_damage(station, monkeypatch):
     station.add(YESTERDAY, ghi=[1] * 800)
     assert "already exists" in station.run("backup", station.archive_path, code=1).err

@@ -89,6 +89,19 @@ def test_a_jump_and_its_return_leave_no_event_and_a_later_silence_is_found(daemo
     daemon.assert_same_when_reprocessed()
 
 
+def test_a_restore_does_not_turn_a_jump_into_a_silence(daemon):
+    daemon.set_clock_error(DAY)
+    daemon.run(20)
+    daemon.set_clock_error(0)
+    daemon.run(3)
+    daemon.close()
+    old = daemon.station.archive_path.rename(daemon.station.folder / "old.sqlite")
+    daemon.station.run("restore", old)
+    daemon.restart()
+    daemon.run(1)
+    assert daemon.events() == []
+
+
 @pytest.mark.parametrize("error", [3 * HOUR, 80 * 365 * DAY])
 def test_nor_do_two_jumps_whose_minutes_are_set_aside(daemon, error):
     for _ in range(2):

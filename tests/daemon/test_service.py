@@ -11,6 +11,8 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 
+from station.archive import open_archive
+from station.config import load
 from station.daemon.systemd import Notifier
 from tests.daemon import forks, hurried
 from tests.daemon.rig import NOON
@@ -162,6 +164,20 @@ def test_sighup_takes_a_right_file_keeps_the_old_for_a_wrong_one_and_loses_no_mi
     assert_no_gap(station)
     first = station.sql("SELECT mean FROM raw ORDER BY start_unix")[0]["mean"]
     assert station.records("1min")[0]["ghi"] == pytest.approx(first * 1000 / 10)
+
+
+def test_a_reload_does_not_turn_a_second_station_file_into_the_archives_owner(station):
+    first = station.folder / "first.toml"
+    first.write_text(station.path.read_text())
+    open_archive(load(first), write=True).close()
+    with service(station, "--simulate") as daemon:
+        measures_more(daemon, station)
+        station.edit(site=station.tables["site"] | {"name": "south"})
+        os.kill(daemon.pid, signal.SIGHUP)
+        daemon.until(lambda: "the old configuration is kept" in daemon.log())
+        assert 'belongs to the station "lyngby"' in daemon.log()
+        measures_more(daemon, station)
+        stop(daemon)
 
 
 def test_no_other_work_on_the_archive_costs_a_minute(station):
