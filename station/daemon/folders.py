@@ -1,8 +1,9 @@
 """Making the folders that a systemd unit lets the station write.
 
 The daemon cannot: ReadWritePaths= opens only a folder that exists when the service starts. They
-are made once, at installation. Made at each start, a backup folder would land on the system's
-disk whenever its own disk was not mounted, and the backups would seem to be well.
+are made at installation, and the unit makes the backup folder again if it is missing at a start.
+Neither happens while the folder's own disk is not mounted, since backups would then land on the
+system's disk and seem to be well.
 """
 
 import os
@@ -33,7 +34,8 @@ def provide(folder: Path, user: str) -> bool:
         ) from None
     is_missing = not os.path.isdir(folder)  # noqa: PTH112 - Path's raises if it may not look
     is_usable = not is_missing and _can_write(account, folder)
-    if _is_below_unmounted(folder) or (not is_usable and _is_where_a_disk_belongs(folder)):
+    is_listed = bool(_listed_mount_points(folder))
+    if (is_listed or not is_usable) and not any(map(os.path.ismount, mount_points_for(folder))):
         raise StationError(
             f"no disk is mounted for {folder}. Mount it, and repeat this command. If the folder "
             f"is meant to be on the system's disk, run {by_hand} as root."
@@ -79,25 +81,19 @@ def _can_write(account: pwd.struct_passwd, folder: Path) -> bool:
     return done.returncode == 0
 
 
-def _is_below_unmounted(folder: Path) -> bool:
-    return any(
-        folder.is_relative_to(each) and not os.path.ismount(each) for each in _mount_points()
-    )
-
-
-def _is_where_a_disk_belongs(folder: Path) -> bool:
-    """Whether it lies in a usual place for disks, with nothing mounted on the way to it."""
+def mount_points_for(folder: Path) -> list[Path]:
+    """The folder's disk is there if any of these is a mount point."""
+    if listed := _listed_mount_points(folder):
+        return [max(listed)]  # the deepest
     upwards = [folder, *folder.parents]
-    return any(
-        not any(os.path.ismount(each) for each in upwards if each.is_relative_to(place))
-        for place in _PLACES_FOR_DISKS
-        if place in upwards
-    )
+    on_the_way = [each for each in upwards if any(map(each.is_relative_to, _PLACES_FOR_DISKS))]
+    return on_the_way or [Path("/")]
 
 
-def _mount_points() -> list[Path]:
-    """The second field of each line, in which fstab(5) writes a space as \\040."""
+def _listed_mount_points(folder: Path) -> list[Path]:
+    """Those of fstab(5) on the way to the folder. In its second field a space is \\040."""
     with suppress(FileNotFoundError):  # a container may have none
-        names = re.findall(r"(?m)^[ \t]*[^#\s]\S*[ \t]+(/\S*)", _FSTAB.read_text(errors="replace"))
-        return [Path(name.replace(r"\040", " ")) for name in names]
+        names = re.findall(r"(?m)^[ \t]*[^#\s]\S*[ \t]+(/\S+)", _FSTAB.read_text(errors="replace"))
+        points = [Path(name.replace(r"\040", " ")) for name in names]
+        return [point for point in points if folder.is_relative_to(point)]
     return []

@@ -10,11 +10,19 @@ from pydantic import BaseModel
 from station.archive import backups
 from station.config import Config
 from station.config.examples import shipped
+from station.daemon.folders import mount_points_for
 from station.errors import StationError
 from station.secrets import Secret
 
 UNIT = "radiometer-station.service"
 _STATE = Path("/var/lib/radiometer-station")
+# Given a folder, its owner and mount points, it makes the folder if one of those is mounted. It
+# runs as root, so it takes nothing from the station file and changes nothing that exists.
+_MAKE_FOLDER = (
+    "folder=$1 owner=$2; shift 2; umask 022; for disk; do "
+    'if mountpoint -q "$disk" && ! test -e "$folder"; then '
+    'mkdir -p -m 750 "$folder" && chown -h "$owner:" "$folder"; fi; done'
+)
 
 
 def folders_to_provide(config: Config) -> list[Path]:
@@ -60,8 +68,20 @@ def unit_for(config: Config, user: str) -> str:
     lines = ["# Written by `station init --systemd`. Keep changes of your own in `systemctl edit`."]
     for line in shipped("systemd", UNIT).decode().splitlines()[1:]:
         key = line.partition("=")[0]
+        if key == "ExecStart":
+            lines += [line for folder in copies for line in _making(folder, user)]
         lines += [f"{key}={value}" for value in settings[key]] if key in settings else [line]
     return "\n".join(lines) + "\n"
+
+
+def _making(folder: Path, user: str) -> list[str]:
+    """With "+" the command runs outside the sandbox, and with "-" its failure stops nothing."""
+    words = _words(["sh", str(folder), user, *map(str, mount_points_for(folder))])
+    command = f"/bin/sh -c '{_MAKE_FOLDER}' {words}".replace("$", "$$")
+    return [
+        "# ReadWritePaths= opens the backup folder only if it exists, so this makes it first.",
+        f"ExecStartPre=-+{command}",
+    ]
 
 
 def _any_within(paths: Iterable[Path], *folders: str) -> bool:

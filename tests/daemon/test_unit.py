@@ -119,12 +119,33 @@ def test_no_folder_is_made_where_a_disk_is_not_mounted(disk, user, monkeypatch, 
         monkeypatch.setattr(folders, "_PLACES_FOR_DISKS", [disk / "media"])
     tables = {"backup": {"directory": str(point / below)}}
     assert "no disk is mounted" in installed(disk / "tower", user, **tables)
+    before_start(disk / "tower")
     assert (list(point.iterdir()), point.stat().st_uid) == ([], os.geteuid())
 
     point.chmod(0o755)
-    monkeypatch.setattr(os.path, "ismount", lambda path: Path(path) == point)
+    monkeypatch.setattr(os.path, "ismount", lambda path: Path(path) in (point, Path("/")))
     assert "no disk is mounted" not in installed(disk / "tower", user, **tables)
     assert (point / below).is_dir()
+
+
+def before_start(folder):
+    """Run the unit's ExecStartPre= as systemd would."""
+    (line,) = values(folder / SHIPPED.name, "ExecStartPre")
+    assert line.startswith("-+")
+    subprocess.run(shlex.split(line[2:].replace("$$", "$").replace("%%", "%")), umask=0o027)
+
+
+def test_each_start_makes_a_missing_backup_folder_and_leaves_an_existing_one(disk, user):
+    copies = disk / "usb/the $HOME; 100% tower's"
+    installed(disk / "tower", user, backup={"directory": str(copies)})
+    copies.rmdir()
+    copies.parent.rmdir()
+    before_start(disk / "tower")
+    assert (copies.owner(), copies.stat().st_mode & 0o777) == (user.pw_name, 0o750)
+    assert copies.parent.stat().st_mode & 0o777 == 0o755
+    copies.chmod(0o700)
+    before_start(disk / "tower")
+    assert copies.stat().st_mode & 0o777 == 0o700
 
 
 def test_a_folder_that_lies_under_an_unmounted_disk_is_warned_of(disk, user):
