@@ -33,7 +33,7 @@ from station.config import Config
 from station.errors import StationError
 from station.flags import RawStatus
 from station.periods import ALWAYS, HOUR, Span
-from station.samples import Floats, Samples
+from station.samples import Floats, Mask, Samples
 
 T = TypeVar("T")
 
@@ -167,9 +167,8 @@ def _default_revisions(
         result.unreadable.update([what] if source.format > 1 else [])
         theirs = None if source.format > 1 else revisions.by_time(made)
     own = revisions.own_state(archive, made)
-    return own.revision if own else np.nan, revisions.remember(
-        archive, theirs
-    ) if theirs else np.nan
+    their_revision = revisions.remember(archive, theirs) if theirs else np.nan
+    return (own.revision if own else np.nan), their_revision
 
 
 def _merge(
@@ -188,8 +187,7 @@ def _merge(
             is_preferred = held.exists & differs & np.isfinite(part.mean)
             corrected = revisions.following(np.fmax(own, theirs), SystemClock().now())
             theirs = np.where(is_preferred, corrected, theirs)
-        # Between a measured sample and a simulated one, age does not count.
-        is_rival = held.exists & ((part.status ^ held.status) & int(RawStatus.SIMULATED) == 0)
+        is_rival = held.exists & _age_decides(part, held, np.fmax(own, theirs) > 0)
         wins = is_rival & revisions.is_newer(theirs, own)
         loses = is_rival & revisions.is_newer(own, theirs)
         part = replace(part, revision=theirs)
@@ -206,6 +204,14 @@ def _merge(
     result.new += stored.new
     result.same += stored.same
     result.differing += stored.differing
+
+
+def _age_decides(offered: Samples, held: raw.Held, is_corrected: Mask) -> Mask:
+    """Else `measured.store` does: measured beats simulated, and a trusted time a doubtful one."""
+    unlike = offered.status ^ held.status
+    by_clock = (unlike & int(RawStatus.DOUBTFUL_TIME) != 0) & np.isfinite(offered.mean + held.mean)
+    decides: Mask = (unlike & int(RawStatus.SIMULATED) == 0) & (is_corrected | ~by_clock)
+    return decides
 
 
 def _revisions(samples: Samples, default: float) -> Floats:

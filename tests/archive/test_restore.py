@@ -8,7 +8,8 @@ from itertools import permutations
 
 import pytest
 
-from station.archive import damage
+from station.archive import damage, raw
+from station.flags import RawStatus
 from tests.archive.support import as_format_1, back_up, import_values, means
 from tests.daemon.rig import spoil
 from tests.support import Station, in_watts
@@ -158,6 +159,18 @@ def test_a_clock_that_was_set_back_does_not_reverse_two_corrections(station, mon
     import_values(station, MENDED, "--replace")
     restore_afresh(station, [older, back_up(station)][::order])
     assert means(station) == MENDED
+
+
+@both_formats
+@both_orders
+def test_a_trusted_minute_beats_a_doubtful_one_from_a_later_archive(station, written_as, order):
+    trusted = written_as(back_up(station))
+    lose_archive(station)
+    (again,) = station.samples("2025-06-21T12:00+01:00", ghi=[1])
+    with station.archive() as archive, archive.writing():
+        raw.store(archive, [again.marked(RawStatus.DOUBTFUL_TIME)])
+    restore_afresh(station, [trusted, written_as(back_up(station))][::order])
+    assert (means(station), set_aside(station)) == (WRONG, [1])
 
 
 def test_replace_takes_the_files_values_as_a_new_correction(station):

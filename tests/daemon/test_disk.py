@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from station.archive import Archive
+from station.archive import open_archive
 from station.daemon import connections
 from station.daemon.jobs import open_jobs
 from tests.daemon.rig import NOON, SteppingClock, full_disk, measure, signals, spoil
@@ -68,7 +68,7 @@ def test_it_starts_on_a_full_disk(station, is_new):
 def test_a_read_only_archive_is_written_again_once_it_can_be(station, monkeypatch):
     station.add("2025-06-20T12:00+01:00", ghi=[0])
     # SQLite opens a file that it may not write as read-only, and the connection stays so.
-    monkeypatch.setattr(connections, "Archive", lambda path, **_: Archive(path))
+    monkeypatch.setattr(connections, "open_archive", lambda config, **_: open_archive(config))
     with open_jobs(station.config, SteppingClock()) as jobs:
         assert not measure(jobs, 1, 2)
         assert "read-only" in problems(station, code=2)["archive"]
