@@ -30,7 +30,9 @@ class Samples:
     maximum: Floats | None = None
     std: Floats | None = None
     count: Floats | None = None
-    revision: Floats | None = None  # see `station.archive.revisions`; no record depends on it
+    # Only a restore needs these two, which `station.archive.revisions` explains.
+    revision: Floats | None = None
+    original: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.start)

@@ -34,11 +34,17 @@ def stamped_files(folder: Path, prefix: str) -> dict[Path, int]:
     return found
 
 
-def made_at(file: Path) -> float:
-    """The time in a database file's name, or else the time at which it was last written."""
+def time_in_name(file: Path) -> int | None:
     if match := re.search(_STAMP, file.name):
         with suppress(ValueError):  # then the digits are no date
-            return datetime.fromisoformat(match[0]).timestamp()
+            return int(datetime.fromisoformat(match[0]).timestamp())
+    return None
+
+
+def made_at(file: Path) -> float:
+    """The time in a database file's name, or else the time at which it was last written."""
+    if (named := time_in_name(file)) is not None:
+        return named
     log = beside(file, "wal")  # a reader leaves an empty one
     written = [file, log] if log.exists() and log.stat().st_size else [file]
     return max(each.stat().st_mtime for each in written)

@@ -10,13 +10,13 @@ import hashlib
 import json
 import logging
 import math
-import socket
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from station.archive import damage
 from station.archive.database import LOCK_WAIT_SECONDS, Archive
 from station.archive.disk import NAMED_AHEAD_SECONDS
 from station.archive.errors import ArchiveError, OtherStationError
@@ -38,7 +38,7 @@ class Position(NamedTuple):
     longitude: float
 
     def __str__(self) -> str:
-        return f"latitude {self.latitude:g}, longitude {self.longitude:g}"
+        return f"latitude {self.latitude}, longitude {self.longitude}"
 
     def kilometres_from(self, other: "Position") -> float:
         """The great-circle distance, by the haversine formula."""
@@ -68,6 +68,10 @@ class Identity(NamedTuple):
     @property
     def position(self) -> Position:
         return Position(self.latitude, self.longitude)
+
+    @property
+    def site(self) -> tuple[str, Position]:
+        return self.name, self.position
 
     def is_near(self, other: "Identity") -> bool:
         return self.position.kilometres_from(other.position) <= SAME_SITE_KM
@@ -129,15 +133,15 @@ def owner(archive: Archive) -> Identity | None:
 
 def record(archive: Archive, new: Identity, now: float) -> None:
     """Make `new` the archive's identity. Call it inside `archive.writing()`."""
-    former = [each for each in history(archive) if each.id or not each.is_same_site(new)]
+    former = [each for each in history(archive) if each.id or each.site != new.site]
     _write(archive, [*(each._replace(until=each.until or int(now)) for each in former), new])
 
 
 def inherit(archive: Archive, restored: Iterable[Identity], made: float) -> None:
     """Add the identities of a restored file, which was made at that time, to the archive's."""
-    known = {(each.id, each.name, each.position): each for each in history(archive)}
+    known = {(each.id, each.site): each for each in history(archive)}
     for each in restored:
-        until, held = each.until or int(made), known.get((each.id, each.name, each.position))
+        until, held = each.until or int(made), known.get((each.id, each.site))
         if held is None or (held.until is not None and held.until < until):
             _write(archive, [each._replace(until=until)])
 
@@ -145,7 +149,7 @@ def inherit(archive: Archive, restored: Iterable[Identity], made: float) -> None
 def is_own_backup(maker: Identity, made: float, here: Identity, past: Iterable[Identity]) -> bool:
     """Whether the station `here`, which has had the `past` identities, made a backup."""
     return any(
-        (each.id == maker.id if maker.id else each.is_same_site(maker))
+        (each.id == maker.id if maker.id else each.site == maker.site)
         and (each.until is None or made <= each.until + NAMED_AHEAD_SECONDS)
         # If the earlier archive is still there as another site, this station began as its copy.
         and (each.is_same_site(here) or not each.has_archive_beside(here))
@@ -170,7 +174,7 @@ def open_archive(
         check=lambda found: _require_own(found, config),
     )
     try:
-        if write and not _is_recorded(archive, config):
+        if write and not is_recorded(archive, config):
             with archive.writing():
                 claim(archive, config, (clock or SystemClock()).now())
     except BaseException:
@@ -192,31 +196,54 @@ def refuse_if_anothers(config: Config) -> None:
 def claim(archive: Archive, config: Config, now: float) -> None:
     """Record that the archive is this station's. Call it inside `archive.writing()`."""
     _require_own(archive, config)
-    if not _is_recorded(archive, config):
+    if not is_recorded(archive, config):
+        is_new = owner(archive) is None
         record(archive, of(config), now)
+        for damaged in damage.set_aside_before(archive.path) if is_new else ():
+            inherit(archive, _history_if_own(damaged, config), now)
+
+
+def _history_if_own(damaged: Path, config: Config) -> list[Identity]:
+    try:
+        with Archive(damaged, salvage=True) as archive:
+            found = history(archive)
+    except (ArchiveError, ValueError) as error:  # restoring the file reports it
+        log.debug("the station of a damaged archive is not known: %s", error)
+        return []
+    return found if any(each.id == id_of(config) for each in found[:1]) else []
 
 
 def _require_own(archive: Archive, config: Config) -> None:
     """Raise OtherStationError unless the archive is this station's, maybe renamed or moved."""
     held, here = owner(archive), of(config)
-    if held is None or held.is_same_site(here):
+    if held is None or held.site == here.site:
         return
     if (held.computer, held.station_file) == (here.computer, here.station_file):
         return  # its own station file has been edited
     other_file = next(_other_station_files(held, config), None)
-    has_same_file_name = Path(held.station_file).name in ("", Path(here.station_file).name)
-    if not other_file and has_same_file_name and (held.name == here.name or held.is_near(here)):
-        return  # it has moved, and has been renamed or given another position
+    if not other_file and (held.is_same_site(here) or _may_be_edited(held, here)):
+        return
     file = other_file or held.station_file
     raise OtherStationError(
         f"{archive.path} belongs to the station {held}{f' ({file})' if file else ''}, but "
         f"{config.path} describes {here}. Nothing was changed. Give each station an [archive] "
-        f"path of its own. If these are one station, run `station accept --archive` with this "
-        f"station file."
+        f"path of its own. If the archive is this station's all the same, run "
+        f"`station accept --archive` with this station file."
     )
 
 
-def _is_recorded(archive: Archive, config: Config) -> bool:
+def _may_be_edited(held: Identity, here: Identity) -> bool:
+    """Whether this can be the archive's own station file, moved and with one thing changed."""
+    file = Path(here.station_file)
+    if held.station_file:
+        is_its_file = Path(held.station_file).name == file.name
+    else:  # an archive outside the station's folder may be shared with a file that we cannot find
+        is_its_file = held.name == here.name or Path(here.archive).is_relative_to(file.parent)
+    return is_its_file and (held.name == here.name or held.is_near(here))
+
+
+def is_recorded(archive: Archive, config: Config) -> bool:
+    """Whether the archive has the station's present identity."""
     held, here = owner(archive), of(config)
     if held is None or held.id != here.id:
         return False
@@ -236,7 +263,7 @@ def _other_station_files(held: Identity, config: Config) -> Iterator[Path]:
         if path.resolve() != config.path.resolve():
             with suppress(StationError, OSError):  # then it is no station file, or is gone
                 other = load_without_drivers(path)
-                is_its_site = held.station_file or held.is_same_site(of(other))
+                is_its_site = held.station_file or held.site == of(other).site
                 if is_its_site and other.archive_path.resolve() == archive:
                     yield path
 
@@ -250,9 +277,9 @@ def _write(archive: Archive, identities: Iterable[Identity]) -> None:
 def _computer() -> str:
     """A hash, since machine-id(5) asks that the machine's id is never shown."""
     machine = ""
-    with suppress(OSError):  # a container may have none, and is then known by its host name
+    with suppress(OSError):  # a container may have none, and its host name does not last
         machine = Path("/etc/machine-id").read_text(encoding="ascii", errors="replace").strip()
-    return _digest(f"radiometer-station {machine or socket.gethostname()}")
+    return _digest(f"radiometer-station {machine}")
 
 
 def _digest(text: str) -> str:

@@ -5,7 +5,6 @@ A sample that has no place in `raw` goes to `raw_set_aside`, from which no recor
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +69,7 @@ def _settle(archive: Archive, offered: Samples, held: raw.Held) -> int:
     wins = clashes & (held.status & ~offered.status & _DOUBTFUL != 0)
     wins &= offered.status & int(RawStatus.SIMULATED) == 0
     set_aside(archive, offered.select(clashes & ~wins))
-    winners = replace(offered, revision=held.revision + 1).select(wins)
+    winners = raw.revised(offered, held, is_correction=False).select(wins)
     replaced = raw.compare(archive, [winners]).differing
     set_stored_aside(archive, winners)
     raw.overwrite(archive, [winners])

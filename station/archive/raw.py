@@ -26,6 +26,9 @@ _AFFINITIES = {
     "count": "INTEGER",
 }
 FIELDS = tuple(_AFFINITIES)
+# A signal gets these columns when one of its samples first has a revision.
+_REVISION_AFFINITIES = {"revision": "INTEGER", "original": "REAL"}
+REVISION_FIELDS = tuple(_REVISION_AFFINITIES)
 _ROWS_AT_ONCE = 20_000
 _STATUS_BITS = len(RawStatus) + 1
 _NO_SAMPLE = 2**_STATUS_BITS - 1
@@ -56,6 +59,7 @@ class Held(NamedTuple):
     mean: Floats
     status: Ints
     revision: Floats
+    original: Floats
 
 
 def store(archive: Archive, offered: Sequence[Samples], *, replace: bool = False) -> Stored:
@@ -69,8 +73,8 @@ def store(archive: Archive, offered: Sequence[Samples], *, replace: bool = False
     for pairs in beside_held(archive, offered):
         chosen = []
         for part, held in pairs:
-            revised = _revised(part, held, is_correction=replace)
-            chosen.append(revised.select(_to_write(part, held, replace, result)))
+            dated = revised(part, held, is_correction=replace)
+            chosen.append(dated.select(_to_write(part, held, replace, result)))
         _write(archive, chosen, [held for _, held in pairs])
     if newest is not None and newest_end(archive) != newest:
         # Data after a gap closes the periods that were open when the gap began.
@@ -103,7 +107,7 @@ def withdraw(archive: Archive, offered: Sequence[Samples]) -> int:
         for part, held in pairs:
             nothing = np.full(len(part), np.nan)
             blank = from_means(part.instrument, part.unit, part.seconds, part.start, nothing)
-            gaps.append(_revised(blank, held, is_correction=True).select(is_equal(part, held)))
+            gaps.append(revised(blank, held, is_correction=True).select(is_equal(part, held)))
         _write(archive, gaps, [held for _, held in pairs])
         count += sum(map(len, gaps))
     return count
@@ -137,8 +141,8 @@ def read(
     groups = [wanted[i : i + _STATUSES_AT_ONCE] for i in range(0, len(wanted), _STATUSES_AT_ONCE)]
     columns = ["start", "seconds", *(f"mean_{s.id}" for s in wanted), *map(_statuses, groups)]
     statuses = slice(2 + len(wanted), len(columns))
-    revised = revised_signals(archive) if with_revisions else set()
-    columns += [f"revision_{s.id}" for s in wanted if s.id in revised]
+    dated = revised_signals(archive) if with_revisions else set()
+    columns += [f"{field}_{s.id}" for s in wanted if s.id in dated for field in REVISION_FIELDS]
     sql = f"SELECT {', '.join(columns)} FROM raw_rows WHERE start >= ? AND start < ?"
     table = matrices.from_rows(archive.rows(f"{sql} ORDER BY start", span), len(columns))
     found = []
@@ -150,15 +154,16 @@ def read(
             status = words[word] >> place * _STATUS_BITS & _NO_SAMPLE
             if (has := status != _NO_SAMPLE).any():
                 values = start[has], own[2 + index, has], status[has]
-                revision = (
-                    own[columns.index(f"revision_{signal}"), has] if signal in revised else None
-                )
-                found.append(Samples(instrument, unit, int(seconds), *values, revision=revision))
+                more = {
+                    field: own[columns.index(f"{field}_{signal}"), has]
+                    for field in (REVISION_FIELDS if signal in dated else ())
+                }
+                found.append(Samples(instrument, unit, int(seconds), *values, **more))
     return found
 
 
 def revised_signals(archive: Archive) -> set[int]:
-    """The signals that have a column of revisions. It is added when a signal first needs one."""
+    """The signals that have the columns `REVISION_FIELDS`."""
     sql = "SELECT name FROM pragma_table_info('raw_rows') WHERE name GLOB 'revision_*'"
     return {int(name.removeprefix("revision_")) for (name,) in archive.rows(sql)}
 
@@ -197,27 +202,30 @@ def beside_held(
 
 def _held_at(offered: Samples, stored: Sequence[Samples]) -> Held:
     exists, has_same_unit = np.zeros((2, len(offered)), dtype=bool)
-    mean, revision = np.full((2, len(offered)), np.nan)
+    mean, revision, original = np.full((3, len(offered)), np.nan)
     status = np.zeros(len(offered), dtype=np.int64)
     for old in stored:
         if (old.instrument, old.seconds) == (offered.instrument, offered.seconds):
             _, here, there = np.intersect1d(offered.start, old.start, return_indices=True)
             exists[here], has_same_unit[here] = True, old.unit == offered.unit
             mean[here], status[here] = old.mean[there], old.status[there]
-            if old.revision is not None:
-                revision[here] = old.revision[there]
-    return Held(exists, has_same_unit, mean, status, revision)
+            if old.revision is not None and old.original is not None:
+                revision[here], original[here] = old.revision[there], old.original[there]
+    return Held(exists, has_same_unit, mean, status, revision, original)
 
 
-def _revised(offered: Samples, held: Held, *, is_correction: bool) -> Samples:
+def revised(offered: Samples, held: Held, *, is_correction: bool) -> Samples:
     """The samples with the revisions that they get if they are written."""
+    original = held.original
     if is_correction:
         revision = revisions.following(held.revision, SystemClock().now())
+        original = np.where(held.revision > 0, original, held.mean)
     else:  # filling a gap is no correction, but it comes after whatever made the gap
         revision = held.revision + 1
-    if offered.revision is not None:
+    if offered.revision is not None and offered.original is not None:
         revision = np.fmax(revision, offered.revision)
-    return dataclasses.replace(offered, revision=revision)
+        original = np.where(np.isnan(original), offered.original, original)
+    return dataclasses.replace(offered, revision=revision, original=original)
 
 
 def _to_write(offered: Samples, held: Held, replace: bool, result: Stored) -> Mask:
@@ -250,8 +258,8 @@ def _write(archive: Archive, group: Sequence[Samples], held: Sequence[Held]) -> 
         signal, slot = _signal_id(archive, samples), starts.searchsorted(samples.start)
         has_revisions = samples.revision is not None and np.isfinite(samples.revision).any()
         if has_revisions and signal not in revised_signals(archive):
-            archive.run(f"ALTER TABLE raw_rows ADD COLUMN revision_{signal} INTEGER")
-        for field in (*FIELDS, "revision") if has_revisions else FIELDS:
+            _add_columns(archive, signal, _REVISION_AFFINITIES)
+        for field in FIELDS + REVISION_FIELDS if has_revisions else FIELDS:
             if (values := getattr(samples, field)) is None:
                 continue
             column = np.full(len(starts), np.nan)
@@ -274,7 +282,8 @@ def _clear(archive: Archive, samples: Samples) -> None:
     """Remove what the instrument has at these times, in whichever unit."""
     own = [signal.id for signal in signals(archive) if signal.instrument == samples.instrument]
     columns = [f"{field}_{signal}" for signal in own for field in FIELDS]
-    columns += [f"revision_{signal}" for signal in revised_signals(archive).intersection(own)]
+    dated = revised_signals(archive).intersection(own)
+    columns += [f"{field}_{signal}" for signal in dated for field in REVISION_FIELDS]
     archive.run(
         f"UPDATE raw_rows SET {', '.join(f'{column} = NULL' for column in columns)} "
         f"WHERE seconds = ? AND start IN (SELECT value FROM json_each(?))",
@@ -289,10 +298,14 @@ def _signal_id(archive: Archive, samples: Samples) -> int:
     if signal is None:
         sql = "INSERT INTO raw_signals (instrument, unit) VALUES (?, ?) RETURNING id"
         signal = archive.value(sql, key)
-        for field, affinity in _AFFINITIES.items():
-            archive.run(f"ALTER TABLE raw_rows ADD COLUMN {field}_{signal} {affinity}")
+        _add_columns(archive, signal, _AFFINITIES)
         _create_view(archive)
     return int(signal)
+
+
+def _add_columns(archive: Archive, signal: int, affinities: dict[str, str]) -> None:
+    for field, affinity in affinities.items():
+        archive.run(f"ALTER TABLE raw_rows ADD COLUMN {field}_{signal} {affinity}")
 
 
 def _create_view(archive: Archive) -> None:

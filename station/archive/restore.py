@@ -6,9 +6,10 @@ sample, the newer version wins, and the other is kept in `raw_set_aside`.
 
 import shlex
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,9 +27,8 @@ from station.archive import (
     site_changes,
 )
 from station.archive.database import Archive
-from station.archive.errors import DamagedError
-from station.archive.extent import Signal, held_within, signals
-from station.clock import SystemClock
+from station.archive.errors import ArchiveError, DamagedError, FormatError
+from station.archive.extent import Signal, held_within, newest_end, signals
 from station.config import Config
 from station.errors import StationError
 from station.flags import RawStatus
@@ -52,6 +52,7 @@ class Restored:
     new: int = 0
     same: int = 0
     replaced: int = 0  # the file's value has taken the place of the archive's
+    replaced_undated: int = 0  # those of them that were judged by the age of whole files
     corrected_since: int = 0  # the archive has a later correction
     differing: int = 0  # the archive keeps another value, which is not known to be a correction
     notes: int = 0
@@ -62,9 +63,27 @@ class Restored:
         """Read from the source. If damage prevents that, it is noted and nothing is returned."""
         try:
             return read()
-        except (DamagedError, ValueError):  # the second for JSON
+        except (ArchiveError, ValueError):  # a damaged schema loses tables, and text its JSON
             self.unreadable.add(what)
             return []
+
+
+def open_source(file: Path) -> Archive:
+    """Open a file to restore from, if enough of it is left to find its samples."""
+    with ExitStack() as stack:
+        try:
+            source = stack.enter_context(Archive(file, salvage=True))
+            signals(source)
+            source.run("SELECT 1 FROM raw_rows LIMIT 0")
+        except FormatError:
+            raise
+        except ArchiveError as error:
+            raise StationError(
+                f"{file} is not an archive, or is too damaged to read ({error.__cause__}). "
+                f"Restore a backup instead."
+            ) from None
+        stack.pop_all()
+    return source
 
 
 def require_same_station(
@@ -73,12 +92,15 @@ def require_same_station(
     """Refuse another station's file unless it is `named`. False if the file no longer says."""
     try:
         maker = identity.owner(source)
-    except (DamagedError, ValueError, KeyError, TypeError):
+    except (ArchiveError, ValueError, KeyError, TypeError):
         return False
     if maker is None or maker.name == named:
         return maker is not None
     here = identity.of(config)
-    if identity.is_own_backup(maker, disk.made_at(source.path), here, identity.history(archive)):
+    made = disk.time_in_name(source.path)
+    with suppress(ArchiveError):  # copying changes a file's own time, so its samples say more
+        made = made or newest_end(source)
+    if identity.is_own_backup(maker, made or 0, here, identity.history(archive)):
         return True
     if maker.name != here.name:
         found = f'is of the station "{maker.name}", not "{here.name}"'
@@ -86,7 +108,7 @@ def require_same_station(
         found = f"is of the station {maker}, and this one is at {here.position}"
     elif _measured_otherwise(archive, source, config):
         found = (
-            f'is of another station named "{maker.name}", whose archive is {maker.archive}. Most '
+            f'is of another station named "{maker.name}": most '
             f"of the samples that both files hold have different values"
         )
     else:
@@ -102,7 +124,7 @@ def _measured_otherwise(archive: Archive, source: Archive, config: Config) -> bo
     if identity.ids(archive, config) & {each.id for each in identity.history(source)}:
         return False
     theirs: list[Samples] = []
-    with suppress(DamagedError):  # what can be read is enough, and `restore` reports the rest
+    with suppress(ArchiveError):  # what can be read is enough, and `restore` reports the rest
         if (span := held_within(source, ALWAYS)) and (both := held_within(archive, span)):
             for start in range(*both, max((both.end - both.start) // _HOURS_COMPARED, HOUR)):
                 hour = Span(start, start + HOUR)
@@ -129,17 +151,22 @@ def restore(
     columns = ["start", "seconds"]
     for each in held:
         columns += [f"{name}_{each.id}" for name in raw.FIELDS]
-        columns.append(f"revision_{each.id}" if each.id in revised else "NULL")
+        columns += [
+            f"{name}_{each.id}" if each.id in revised else "NULL" for name in raw.REVISION_FIELDS
+        ]
     # Notes first, so that no excluded value is ever published as good.
     their_notes = result.salvaged("notes", lambda: notes.read(source, undone_too=True))
     identities = result.salvaged("details of the station", lambda: identity.history(source))
     retired = result.salvaged("details of the station", lambda: site_changes.retired(source))
+    positions = result.salvaged("details of the station", lambda: site_changes.unaccepted(source))
     clock_gaps = result.salvaged("jumps of the clock", lambda: diagnosis.clock_gaps(source))
     with archive.writing():
         diagnosis.add_clock_gaps(archive, clock_gaps)
         result.notes, result.notes_undone = notes.merge(archive, their_notes)
         identity.inherit(archive, identities, made)
         site_changes.retire(archive, retired)
+        for position in positions:
+            site_changes.set_position(archive, position)
         defaults = _default_revisions(archive, source, made, result)
     for rows in _pages(source, columns, result):
         with archive.writing():
@@ -161,11 +188,7 @@ def _default_revisions(
     what = "details of when samples were written"
     for state in result.salvaged(what, lambda: revisions.restored_states(source)):
         revisions.remember(archive, state)
-    try:
-        theirs = revisions.own_state(source, made)
-    except DamagedError:
-        result.unreadable.update([what] if source.format > 1 else [])
-        theirs = None if source.format > 1 else revisions.by_time(made)
+    (theirs,) = result.salvaged(what, lambda: [revisions.own_state(source, made)]) or [None]
     own = revisions.own_state(archive, made)
     their_revision = revisions.remember(archive, theirs) if theirs else np.nan
     return (own.revision if own else np.nan), their_revision
@@ -178,25 +201,30 @@ def _merge(
     prefer_file: bool,
     result: Restored,
 ) -> None:
-    newer, undecided = [], []
+    newer, undecided, states = [], [], revisions.states(archive)
     for part, held in chain.from_iterable(raw.beside_held(archive, offered)):
         own = np.where(np.isnan(held.revision), defaults[0], held.revision)
         theirs = _revisions(part, defaults[1])
+        original = _or_nan(part.original, part)
         differs = ~raw.is_equal(part, held) & (np.isfinite(part.mean) | np.isfinite(held.mean))
         if prefer_file:
             is_preferred = held.exists & differs & np.isfinite(part.mean)
-            corrected = revisions.following(np.fmax(own, theirs), SystemClock().now())
-            theirs = np.where(is_preferred, corrected, theirs)
+            correction = raw.revised(part, held, is_correction=True)
+            theirs = np.where(is_preferred, _revisions(correction, np.nan), theirs)
+            original = np.where(is_preferred, _or_nan(correction.original, part), original)
         is_rival = held.exists & _age_decides(part, held, np.fmax(own, theirs) > 0)
-        wins = is_rival & revisions.is_newer(theirs, own)
-        loses = is_rival & revisions.is_newer(own, theirs)
-        part = replace(part, revision=theirs)
+        in_file = revisions.Version(part.mean, theirs, original)
+        in_archive = revisions.Version(held.mean, own, held.original)
+        wins = is_rival & revisions.is_newer(in_file, in_archive, states)
+        loses = is_rival & revisions.is_newer(in_archive, in_file, states)
+        part = replace(part, revision=theirs, original=original)
         measured.set_stored_aside(archive, part.select(wins & differs))
         measured.set_aside(archive, part.select(loses & differs))
         newer.append(part.select(wins))
         undecided.append(part.select(~wins & ~loses))
         result.same += int(((wins | loses) & ~differs).sum())
         result.replaced += int((wins & differs).sum())
+        result.replaced_undated += int((wins & differs & (theirs < 0)).sum())
         result.corrected_since += int((loses & differs & (own > 0)).sum())
         result.differing += int((loses & differs & (own < 0)).sum())
     raw.overwrite(archive, newer)
@@ -215,8 +243,12 @@ def _age_decides(offered: Samples, held: raw.Held, is_corrected: Mask) -> Mask:
 
 
 def _revisions(samples: Samples, default: float) -> Floats:
-    own = np.full(len(samples), np.nan) if samples.revision is None else samples.revision
+    own = _or_nan(samples.revision, samples)
     return np.where(np.isnan(own), default, own)
+
+
+def _or_nan(values: Floats | None, samples: Samples) -> Floats:
+    return np.full(len(samples), np.nan) if values is None else values
 
 
 def _pages(source: Archive, columns: Sequence[str], result: Restored) -> Iterator[list[Any]]:
@@ -259,7 +291,7 @@ def _samples(rows: list[Any], held: Sequence[Signal]) -> list[Samples]:
     for seconds in np.unique(table[:, 1]):
         alike = table[table[:, 1] == seconds]
         start, in_order = np.unique(alike[:, 0].astype(np.int64), return_index=True)
-        by_signal = alike[in_order, 2:].T.reshape(len(held), len(raw.FIELDS) + 1, -1)
+        by_signal = alike[in_order, 2:].T.reshape(len(held), -1, len(start))
         for signal, (status, mean, *rest) in zip(held, by_signal, strict=True):
             flags = np.nan_to_num(status).astype(np.int64)
             whole = Samples(signal.instrument, signal.unit, int(seconds), start, mean, flags, *rest)

@@ -13,6 +13,7 @@ from station.periods import ALWAYS
 
 _POSITION = "accepted position"
 _RETIRED = "accepted retirements"
+_APPLY = "reload the daemon, or run `station reprocess` if none is running"
 
 
 class Change(NamedTuple):
@@ -34,7 +35,7 @@ def find(archive: Archive, recipe: Recipe) -> list[Change]:
                 "position",
                 f"the station file puts the site {distance:,.0f} km from where the archive has "
                 f"had it ({then}), and all earlier records follow the sun of the new position",
-                "If that is a mistake, put the old position back and run `station reprocess`. If "
+                f"If that is a mistake, put the old position back, and {_APPLY}. If "
                 "the tower has moved, do so too, and give the new site a station file and an "
                 "[archive] path of its own. If the old position was wrong, run `station accept`.",
             )
@@ -46,8 +47,8 @@ def find(archive: Archive, recipe: Recipe) -> list[Change]:
                 f'the archive has measurements of "{name}", but the station file has no '
                 f"instrument of that name, so records, exports and InfluxDB leave them out",
                 "Its raw samples are safe. To have its records back, list it again under that "
-                "name, with no `logger` and `channel` if it is no longer read, and run "
-                "`station reprocess`. To do without them, run `station accept`.",
+                "name, with no `logger` and `channel` if it is no longer read. Then "
+                f"{_APPLY}. To do without them, run `station accept`.",
             )
         )
     return changes
@@ -55,17 +56,27 @@ def find(archive: Archive, recipe: Recipe) -> list[Change]:
 
 def accept(archive: Archive, recipe: Recipe) -> None:
     """Call it inside `archive.writing()`."""
-    archive.set(_POSITION, json.dumps(_position(recipe)))
+    set_position(archive, _position(recipe))
     retire(archive, _left_out(archive, recipe))
 
 
 def before_adopting(archive: Archive, recipe: Recipe) -> None:
     """Keep the position of the history, which the recipe that is being replaced may hold."""
-    position = json.dumps(_measured_at(archive) or _position(recipe))
-    if position != archive.get(_POSITION):
-        archive.set(_POSITION, position)
+    set_position(archive, _measured_at(archive) or _position(recipe))
     if returned := set(retired(archive)).intersection(recipe.sensors):
         archive.set(_RETIRED, json.dumps(sorted(set(retired(archive)) - returned)))
+
+
+def set_position(archive: Archive, position: Position) -> None:
+    """Say where the history was measured."""
+    if json.dumps(position) != archive.get(_POSITION):
+        archive.set(_POSITION, json.dumps(position))
+
+
+def unaccepted(archive: Archive) -> list[Position]:
+    """The history's position, if the records follow another that has not been accepted."""
+    then, site = _measured_at(archive), identity.site_of_records(archive)
+    return [then] if then and site and then.kilometres_from(site.position) > SAME_SITE_KM else []
 
 
 def retired(archive: Archive) -> list[str]:

@@ -28,13 +28,16 @@ def backup(
     config_file: opt.ConfigFile = opt.STATION_FILE,
 ) -> None:
     """Make a consistent, checked copy of the archive, even while it runs. Prints its path."""
-    from station.archive import backups, open_archive
+    from station.archive import backups, identity, open_archive
     from station.archive.errors import DamagedError
     from station.config import load
 
     start_logging()
     config, now = load(config_file), SystemClock().now()
     with open_archive(config) as archive:
+        # The copy must name the station as it is now. Format 1 is copied as it is, as a way back.
+        if archive.format > 1 and not identity.is_recorded(archive, config):
+            open_archive(config, write=True).close()
         try:
             if target is None:
                 path = backups.make(archive, config, now)
@@ -68,9 +71,8 @@ def restore(
     ] = False,
 ) -> None:
     """Merge a backup's raw samples and notes into the archive, even while it runs."""
-    from station.archive import Archive, open_archive
-    from station.archive.errors import DamagedError
-    from station.archive.restore import require_same_station
+    from station.archive import open_archive
+    from station.archive.restore import open_source, require_same_station
     from station.archive.restore import restore as merge
     from station.cli import catch_up
     from station.config import load
@@ -83,13 +85,7 @@ def restore(
         )
     if config.archive_path.exists() and file.samefile(config.archive_path):
         raise StationError(f"{file} is the archive itself; name a backup of it.")
-    try:
-        source = Archive(file, salvage=True)
-    except DamagedError:
-        raise StationError(
-            f"{file} is not an archive, or is too damaged to open. Restore a backup instead."
-        ) from None
-    with source, open_archive(config, write=True) as archive:
+    with open_source(file) as source, open_archive(config, write=True) as archive:
         if not require_same_station(archive, source, config, from_station):
             warn(f"{file} no longer says which station it is of; it is taken to be this one.")
         with archive.writing():
@@ -111,8 +107,15 @@ def _describe(file: Path, restored: "Restored") -> None:
         say(f"Undid {plural(restored.notes_undone, 'note')}, as the file records.")
     if restored.replaced:
         say(
-            f"{plural(restored.replaced, 'sample')} had a newer value in the file, which the "
-            f"archive now has. The values that were replaced are in the table raw_set_aside."
+            f"{plural(restored.replaced, 'sample')} had a newer value in the file, or had been "
+            f"taken back there, and the archive now follows the file. The values that were "
+            f"replaced are in the table raw_set_aside."
+        )
+    if restored.replaced_undated:
+        warn(
+            "release 0.1.0 did not date its changes, so the file was judged to be the later one by "
+            "how far it had grown, by the time in its name, or by when it was modified. If it is "
+            "the earlier one, restore the other file with --replace."
         )
     if restored.corrected_since:
         say(

@@ -3,7 +3,16 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from station.archive import Archive, alerts, locks, outbox, problems, recipes, site_changes
+from station.archive import (
+    Archive,
+    alerts,
+    identity,
+    locks,
+    outbox,
+    problems,
+    recipes,
+    site_changes,
+)
 from station.archive.extent import held_within
 from station.archive.pending import STALE
 from station.cli.terminal import progress, say, warn
@@ -18,7 +27,14 @@ from station.wording import plural
 
 def adopt(archive: Archive, config: Config) -> None:
     """Have the records follow the station file. Call it inside `archive.writing()`."""
-    for span in recipes.adopt(archive, config.recipe):
+    changed, owner = recipes.adopt(archive, config.recipe), identity.owner(archive)
+    if changed and owner and owner.station_file not in ("", str(config.path.resolve())):
+        warn(
+            f"{archive.path} belongs to {owner.station_file}, and its records are now rebuilt by "
+            f"{config.path}. If that describes another station, give it a [site] name and an "
+            f"[archive] path of its own, and run `station reprocess` with the first file."
+        )
+    for span in changed:
         start, end = map(config.site.calendar.iso, span)
         say(f"The configuration has changed for the records from {start} to {end}.")
 

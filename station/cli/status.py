@@ -71,6 +71,7 @@ def _print(health: "Status", config: "Config") -> None:
 
 def _lines(health: "Status", config: "Config") -> Iterator[tuple[str, str]]:
     from station.archive.backups import describe_others
+    from station.archive.problems import ARCHIVE
 
     count = f" ({plural(len(health['problems']), 'problem')})" if health["problems"] else ""
     yield "Station", f"{health['station']}: {health['state'].upper()}{count}"
@@ -79,7 +80,9 @@ def _lines(health: "Status", config: "Config") -> Iterator[tuple[str, str]]:
         since = f" since {logger['since']}" if logger["since"] else ""
         yield "Logger", f"{logger['name']}: {_LOGGER_STATES[logger['state']]}{since}"
     held, minute = health["raw_data"], health["newest_minute"]
-    yield "Raw data", f"{held['start']} to {held['end']}" if held else "none yet"
+    is_unread = any(each["subject"] == ARCHIVE for each in health["problems"])
+    nothing = "not read" if is_unread else "none yet"
+    yield "Raw data", f"{held['start']} to {held['end']}" if held else nothing
     if minute:
         age = timedelta(seconds=max(minute["age_seconds"], 0))
         yield "Last minute", f"ended {age} ago"
@@ -95,7 +98,7 @@ def _lines(health: "Status", config: "Config") -> Iterator[tuple[str, str]]:
     if config.alerts:
         yield "Alerts", f"{health['alerts_waiting'] or 'none'} waiting"
     size, free = health["disk"]["archive_bytes"], health["disk"]["free_bytes"]
-    used = f"{size / 1e6:,.1f} MB" if size else "none yet"
+    used = f"{size / 1e6:,.1f} MB" if size else nothing
     yield "Archive", f"{config.archive_path}: {used}, with {free / 1e9:,.1f} GB free"
     if config.backup:
         yield "Backup", health["newest_backup"] or "none yet"

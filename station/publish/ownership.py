@@ -69,9 +69,10 @@ class Ownership:
         if rival:
             raise NameTakenError(
                 f"InfluxDB at {self._server.settings.url} holds the points of {rival}, so nothing "
-                f"is sent. Give this station another [site] name. If it is that station on a new "
-                f"computer, run `station restore` on one of its backups. To take the name from "
-                f"it, run `station sync --take-over`"
+                f"is sent. Give this station another [site] name, and if both have written under "
+                f"this one, run `station sync --all` on the other. If it is that station on a new "
+                f"computer, run `station restore` on its newest backup. If that is from release "
+                f"0.1.0, or to take the name from another station, run `station sync --take-over`"
             )
 
     def _ruling_claim(self) -> Claim | None:

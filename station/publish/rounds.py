@@ -27,7 +27,10 @@ _ROUND_SECONDS = 1.0
 # In InfluxDB 3 a column has one type for all time, so what fails this often will fail throughout.
 _MOST_REFUSED_ROUNDS = 3
 
-_EXPIRED = "older points are beyond the server's retention period, and only in the archive"
+_EXPIRED = (
+    "older points are beyond the server's retention period, and only in the archive; if you "
+    "lengthen that period, `station sync --all` sends them"
+)
 _ONLY_FINAL = (
     "this server does not promise to replace a point, so a period is sent once it is closed, and "
     "an event once it can no longer change"

@@ -34,7 +34,7 @@ def as_format_1(path):
     """Take out all that format 2 has added, which leaves what release 0.1.0 wrote."""
     with closing(sqlite3.connect(path, isolation_level=None)) as db:
         for _, name, *_ in db.execute("PRAGMA table_info(raw_rows)").fetchall():
-            if name.startswith("revision_"):
+            if name.startswith(("revision_", "original_")):
                 db.execute(f"ALTER TABLE raw_rows DROP COLUMN {name}")
         db.execute("DROP TABLE IF EXISTS identities")
         db.execute("DROP TABLE IF EXISTS format_1_states")

@@ -124,8 +124,10 @@ def test_format_1_files_with_no_time_in_their_names(station, tmp_path, evidence,
     newer = as_format_1(back_up(station, tmp_path / "a.sqlite"))
     # Copying files can leave their times in any order, so what they hold counts first.
     os.utime(newer if evidence == "contents" else older, (1e9, 1e9))
-    restore_afresh(station, [older, newer][::order])
+    restore_afresh(station, [older, newer][::order][:1])
+    said = station.run("restore", [older, newer][::order][1]).err
     assert means(station) == mended
+    assert "--replace" in said  # the operator is told how to decide otherwise
 
 
 def test_what_was_restored_keeps_its_age_in_later_backups(station):
@@ -166,11 +168,60 @@ def test_a_clock_that_was_set_back_does_not_reverse_two_corrections(station, mon
 def test_a_trusted_minute_beats_a_doubtful_one_from_a_later_archive(station, written_as, order):
     trusted = written_as(back_up(station))
     lose_archive(station)
-    (again,) = station.samples("2025-06-21T12:00+01:00", ghi=[1])
+    (again,) = station.samples("2025-06-21T12:00+01:00", ghi=[1, 200, 300, 400])
     with station.archive() as archive, archive.writing():
         raw.store(archive, [again.marked(RawStatus.DOUBTFUL_TIME)])
     restore_afresh(station, [trusted, written_as(back_up(station))][::order])
-    assert (means(station), set_aside(station)) == (WRONG, [1])
+    assert (means(station), set_aside(station)) == ([*WRONG, 400], [1])
+
+
+@pytest.mark.parametrize("option", ["--undo", "--replace"])
+def test_an_old_correction_does_not_beat_other_values_in_a_new_archive(station, option):
+    import_values(station, WRONG if option == "--undo" else [1, 2, 3], option)
+    backup = back_up(station)
+    lose_archive(station)
+    import_values(station, [7, 8, 9])
+    station.run("restore", backup)
+    assert means(station) == [7, 8, 9]
+
+
+@both_formats
+@both_orders
+def test_missing_readings_in_a_later_archive_erase_nothing(station, written_as, order):
+    older = written_as(back_up(station))
+    lose_archive(station)
+    station.add("2025-06-21T12:01+01:00", ghi=[float("nan"), float("nan"), 400])
+    newer = written_as(back_up(station))
+    written_as(station.archive_path)
+    station.run("restore", older)
+    assert means(station) == [*WRONG, 400]
+    restore_afresh(station, [older, newer][::order])
+    assert means(station) == [*WRONG, 400]
+
+
+@pytest.mark.parametrize("table", ["raw_rows", "stored_notes"])
+def test_a_damaged_format_1_file_mends_a_backup_that_was_put_in_place(station, table):
+    import_values(station, [1 + n / 64 for n in range(800)], start="2025-06-22 06:00")
+    backup = as_format_1(back_up(station))
+    import_values(station, [5, 6], "--replace", start="2025-06-22 19:19")
+    whole = means(station)
+    as_format_1(station.archive_path)
+    leaves = "SELECT pgoffset FROM dbstat WHERE name = ? AND pagetype = 'leaf'"
+    spoil(station.archive_path, station.sql(leaves, table)[0]["pgoffset"])
+    damaged = damage.set_aside(station.archive_path, time.time())
+    shutil.copy(backup, station.archive_path)
+    station.run("restore", damaged)
+    assert means(station) == whole
+
+
+@pytest.mark.parametrize("table", ["raw_signals", "sqlite_schema"])
+def test_a_file_that_is_too_damaged_is_named_as_such(station, table):
+    copy = back_up(station)
+    leaves = "SELECT pgoffset FROM dbstat WHERE name = ? AND pagetype = 'leaf'"
+    spoil(copy, station.sql(leaves, table)[0]["pgoffset"])
+    error = station.run("restore", copy, code=1).err
+    assert "too damaged" in error
+    assert "sets it aside" not in error
 
 
 def test_replace_takes_the_files_values_as_a_new_correction(station):
@@ -222,7 +273,7 @@ def test_any_history_is_restored_in_any_order(tmp_path, seed):
     import_values(station, WRONG)
     for step in range(7):
         values = [draw.choice([100, 200]) for _ in range(draw.randint(2, 6))]
-        import_values(station, values, *draw.choice([[], ["--replace"], ["--undo"]]), code=None)
+        import_values(station, values, *draw.choice([[], ["--replace"], ["--undo"]]))
         files.append(back_up(station))
         if step < steps_in_format_1:
             as_format_1(files[-1])

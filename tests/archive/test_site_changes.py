@@ -85,6 +85,18 @@ def test_what_is_accepted_is_not_said_again_but_a_further_change_is(station):
     assert list(problems(station)) == ["position", "instrument dni"]
 
 
+def test_a_position_that_was_not_accepted_is_still_a_warning_after_a_restore(station):
+    station.edit(site=A_DEGREE_SOUTH)
+    station.run("reprocess")
+    copy = back_up(station)
+    station.archive_path.unlink()
+    station.run("restore", copy)
+    assert list(problems(station)) == ["position"]
+    station.edit(site=LYNGBY)
+    station.run("reprocess")
+    assert problems(station) == {}
+
+
 def test_small_corrections_pass_until_they_add_up(station):
     for kilometres, expected in ((2, []), (4, ["position"])):
         station.edit(site=LYNGBY | {"latitude": LYNGBY["latitude"] + kilometres / 111.2})

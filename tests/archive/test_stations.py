@@ -1,13 +1,14 @@
 """A station never takes another's archive or backups, and keeps its own when renamed or moved."""
 
 import logging
+import os
 import shutil
 import socket
 
 import pytest
 
 import station as api
-from station.archive import identity
+from station.archive import damage, identity
 from station.daemon.jobs import open_jobs
 from station.web.app import create_app
 from tests.archive.support import as_format_1, back_up, import_values, means, status
@@ -128,6 +129,51 @@ def test_a_second_file_for_the_same_station_is_that_station(north):
     assert "belongs to the station" in copy.run("reprocess", code=1).err
 
 
+@pytest.mark.parametrize("is_format_1", [False, True])
+def test_a_second_file_with_the_same_name_and_a_position_nearby_is_refused(north, is_format_1):
+    if is_format_1:
+        as_format_1(north.archive_path)
+    nearby = station_file(north.folder, "south.toml", NORTH | {"latitude": 55.8})
+    north.edit()
+    assert "belongs to the station" in nearby.run("reprocess", code=1).err
+    north.run("reprocess")
+
+
+def test_a_second_file_that_rebuilds_records_names_the_first(north):
+    trial = station_file(north.folder, "trial.toml", NORTH | {"albedo": 0.5})
+    north.edit()
+    assert f"belongs to {north.path}" in trial.run("reprocess").err
+    assert "warning" not in north.run("reprocess").err
+
+
+def test_a_format_1_archive_that_two_folders_share(tmp_path):
+    north, south = (
+        Station(tmp_path / site["name"], in_watts("ghi"), site, archive={"path": "../a.sqlite"})
+        for site in (NORTH, SOUTH)
+    )
+    import_values(north, [100, 200])
+    as_format_1(tmp_path / "a.sqlite")
+    assert "belongs to the station" in import_values(south, [1, 2], code=1).err
+    north.run("reprocess")
+
+
+def test_a_renamed_station_knows_its_backups_after_damage(north):
+    old = back_up(north)
+    north.edit(site=SOUTH)
+    north.run("reprocess")
+    damage.set_aside(north.archive_path, 0)
+    north.run("restore", old)
+    assert (means(north), status(north)["other_backups"]) == ([100, 200], [])
+
+
+def test_a_backup_from_before_a_rename_is_restored_after_it_was_copied(north, tmp_path):
+    copy = back_up(north, tmp_path / "mine.sqlite")
+    north.edit(site=SOUTH)
+    north.run("reprocess")
+    os.utime(copy, (4e9, 4e9))
+    assert "had 2 samples already" in north.run("restore", copy).err
+
+
 def test_accept_gives_an_archive_to_a_station_file_that_is_not_recognised(north):
     old_backup = back_up(north)
     renamed = station_file(north.folder, "south.toml", SOUTH, backup=north.tables["backup"])
@@ -177,12 +223,14 @@ def test_anothers_backup_neither_puts_off_the_daemons_nor_looks_like_lost_histor
     assert "another station" in caplog.text
 
 
-def test_format_1_backups_are_told_apart_by_their_site(north, tmp_path):
-    south = Station(tmp_path / "south", in_watts("ghi"), SOUTH, backup=north.tables["backup"])
+@pytest.mark.parametrize("site", [SOUTH, NORTH | {"latitude": 55.8}])
+def test_format_1_backups_are_told_apart_by_their_site(north, tmp_path, site):
+    south = Station(tmp_path / "south", in_watts("ghi"), site, backup=north.tables["backup"])
     import_values(south, [1, 2])
     theirs, own = as_format_1(back_up(south)), as_format_1(back_up(north))
     newest = back_up(north)
     assert sorted(own.parent.iterdir()) == [theirs, newest]
+    assert "--from-station" in north.run("restore", theirs, code=1).err
 
 
 @pytest.mark.parametrize("is_renamed_later", [False, True])
@@ -192,7 +240,6 @@ def test_a_copy_of_a_folder_that_becomes_a_second_station(north, tmp_path, is_re
     if is_renamed_later:
         south.run("reprocess")
     south.edit(site=SOUTH)
-    south.run("reprocess")
     own = back_up(south)
     assert before.exists()
     after = back_up(north)
