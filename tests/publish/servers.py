@@ -163,7 +163,7 @@ class Serverless(_Engine3):
 
     def __init__(self, influxd):
         super().__init__(influxd)
-        self.headers = {"X-Influxdb-Build": "Cloud"}  # influxdb-client-python, issue 575
+        self.headers = {"X-Influxdb-Build": "Cloud"}  # from a user's report
 
     def own_answer(self, request):
         if request.path == "/api/v2/delete":  # as its users quote it
@@ -173,14 +173,14 @@ class Serverless(_Engine3):
             return None
         lines = request.body.decode().splitlines()
         for table, _, fields, instant in map(parsed, lines):
-            if instant < self.cutoff:  # influxdb, issue 24642
+            if instant < self.cutoff:  # from a user's report
                 text = (
                     f"dml handler error: data in table {table} is outside of the retention period: "
                     f"minimum acceptable timestamp is {utc(self.cutoff, '+00:00')}, but observed "
                     f"timestamp {utc(instant, '+00:00')} is older."
                 )
                 return invalid(text, 403, "forbidden")
-            if (columns := len(fields) + 2) > 200:  # influxdb-client-python, issue 575
+            if (columns := len(fields) + 2) > 200:  # from a user's report
                 return invalid(
                     f"dml handler error: service limit reached: couldn't create columns in table "
                     f"`{table}`; table contains 0 existing columns, applying this write would "
