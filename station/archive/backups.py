@@ -71,12 +71,10 @@ def describe_others(name: str, count: int) -> str:
     )
 
 
-def is_due(config: Config, past: Sequence[Identity], now: float) -> bool:
+def is_due(config: Config, schedule: Backup, past: Sequence[Identity], now: float) -> bool:
     """One that a wrong clock dated far ahead does not put off the next."""
-    if config.backup is None:
-        return False
     own = [each for each in existing(config, past) if each.is_own]
-    return all(abs(now - each.made) >= config.backup.every_hours * HOUR for each in own)
+    return all(abs(now - each.made) >= schedule.every_hours * HOUR for each in own)
 
 
 def copy(

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 # Further apart than this, two positions are two sites. At mid-latitudes it moves solar noon by
 # about 10 s, so a position that is only made more exact stays well within it.
-SAME_SITE_KM = 3.0
+_SAME_SITE_KM = 3.0
 _EARTH_RADIUS_KM = 6371.0
 
 
@@ -48,6 +48,9 @@ class Position(NamedTuple):
             + math.cos(lat) * math.cos(other_lat) * math.sin((lon - other_lon) / 2) ** 2
         )
         return 2 * _EARTH_RADIUS_KM * math.asin(min(math.sqrt(haversine), 1))
+
+    def is_near(self, other: "Position") -> bool:
+        return self.kilometres_from(other) <= _SAME_SITE_KM
 
 
 class Identity(NamedTuple):
@@ -74,7 +77,7 @@ class Identity(NamedTuple):
         return self.name, self.position
 
     def is_near(self, other: "Identity") -> bool:
-        return self.position.kilometres_from(other.position) <= SAME_SITE_KM
+        return self.position.is_near(other.position)
 
     def is_same_site(self, other: "Identity") -> bool:
         return self.name == other.name and self.is_near(other)
@@ -113,7 +116,7 @@ def ids(archive: Archive, config: Config) -> frozenset[str]:
 
 def history(archive: Archive) -> list[Identity]:
     """Every identity that the archive has had, the present one first."""
-    if archive.format >= 2:
+    if archive.format > 1:
         sql = f"SELECT {', '.join(Identity._fields)} FROM identities ORDER BY until IS NOT NULL"
         if rows := archive.rows(sql):
             return [Identity(*row) for row in rows]

@@ -113,12 +113,12 @@ def remember(archive: Archive, state: State) -> int:
     for each in known:
         if each._replace(revision=0) == state._replace(revision=0):
             return each.revision
-    state = state._replace(revision=placed(state, known))
+    state = state._replace(revision=_placed(state, known))
     archive.run("INSERT INTO format_1_states VALUES (?, ?, ?, ?, ?, ?, 0)", state)
     return state.revision
 
 
-def placed(new: State, known: list[State]) -> int:
+def _placed(new: State, known: list[State]) -> int:
     """Its revision by its time, unless its contents disagree: copying can change a file's time."""
     earliest = -2 * _FORMAT_1_OFFSET_MS
     low = max((each.revision for each in known if new.grew_from(each)), default=earliest)

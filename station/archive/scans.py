@@ -12,6 +12,7 @@ from station.periods import MINUTE
 from station.samples import Floats, Ints, Mask, Samples, from_scans
 
 _OWN = "minute BETWEEN ? AND ? AND instrument = ? AND unit = ?"
+_INSERT = "INSERT OR REPLACE INTO raw_scans VALUES (?, ?, ?, ?, ?)"
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def read(archive: Archive, like: Scans) -> Scans:
 def write(archive: Archive, scans: Scans) -> None:
     rows = zip(scans.minute.tolist(), scans.instant.tolist(), scans.value.tolist(), strict=True)
     archive.run_many(
-        "INSERT OR REPLACE INTO raw_scans VALUES (?, ?, ?, ?, ?)",
+        _INSERT,
         [(minute, scans.instrument, scans.unit, instant, value) for minute, instant, value in rows],
     )
 
@@ -89,7 +90,7 @@ def merge(archive: Archive, restored: Iterable[Any]) -> None:
         if matching or stored is None:  # else the sample has another source, and nothing changes
             archive.run(f"DELETE FROM raw_scans WHERE {_OWN}", [key[0], *key])
             rows = max(matching, key=len, default=[])
-            archive.run_many("INSERT INTO raw_scans VALUES (?, ?, ?, ?, ?)", rows)
+            archive.run_many(_INSERT, rows)
 
 
 def _by_minute(rows: Iterable[Any]) -> dict[tuple[Any, ...], list[Any]]:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from station.archive import identity
 from station.archive.database import Archive
-from station.archive.extent import held_within, signals
-from station.archive.identity import SAME_SITE_KM, Position
+from station.archive.extent import Signal, held_within, signals
+from station.archive.identity import Position
 from station.config import Recipe
-from station.periods import ALWAYS
+from station.periods import ALWAYS, DAY, MINUTE
 
 _POSITION = "accepted position"
 _RETIRED = "accepted retirements"
@@ -29,7 +29,8 @@ def find(archive: Archive, recipe: Recipe) -> list[Change]:
     """What the recipe does to history. The answer is the same before and after it is adopted."""
     changes = []
     then, now = _measured_at(archive), _position(recipe)
-    if then and (distance := then.kilometres_from(now)) > SAME_SITE_KM:
+    if then and not then.is_near(now):
+        distance = then.kilometres_from(now)
         changes.append(
             Change(
                 "position",
@@ -76,7 +77,7 @@ def set_position(archive: Archive, position: Position) -> None:
 def unaccepted(archive: Archive) -> list[Position]:
     """The history's position, if the records follow another that has not been accepted."""
     then, site = _measured_at(archive), identity.site_of_records(archive)
-    return [then] if then and site and then.kilometres_from(site.position) > SAME_SITE_KM else []
+    return [then] if then and site and not then.is_near(site.position) else []
 
 
 def retired(archive: Archive) -> list[str]:
@@ -106,7 +107,13 @@ def _left_out(archive: Archive, recipe: Recipe) -> list[str]:
     names = [
         signal.instrument
         for signal in signals(archive)
-        if signal.instrument not in known
-        and archive.rows(f"SELECT 1 FROM raw_rows WHERE mean_{signal.id} IS NOT NULL LIMIT 1")
+        if signal.instrument not in known and _has_values(archive, signal)
     ]
     return list(dict.fromkeys(names))
+
+
+def _has_values(archive: Archive, signal: Signal) -> bool:
+    """The last day's rows are tried first, so that a daemon's start does not read years of them."""
+    sql = f"SELECT 1 FROM raw_rows WHERE rowid > ? AND mean_{signal.id} IS NOT NULL LIMIT 1"
+    last = archive.value("SELECT max(rowid) FROM raw_rows") or 0
+    return any(archive.rows(sql, [after]) for after in (last - DAY // MINUTE, 0))

@@ -7,6 +7,7 @@ from threading import Event
 from station.archive import backups, damage, identity, problems
 from station.clock import Clock
 from station.config import Config
+from station.config.upkeep import Backup
 from station.daemon.connections import Connections
 from station.daemon.health import Health
 from station.errors import StationError
@@ -39,7 +40,7 @@ class Upkeep:
         if config is self._failed_by and self._clock.monotonic() < self._retry_after:
             return
         with self._health.watching(problems.BACKUP):
-            if config.backup and self._is_due(config):
+            if config.backup and self._is_due(config, config.backup):
                 self._failed_by = config  # until it has succeeded
                 self._retry_after = self._clock.monotonic() + BACKUP_RETRY_SECONDS
                 with self._connections.use("upkeep") as archive:
@@ -47,10 +48,10 @@ class Upkeep:
                 log.info("backed up to %s", path)
                 self._failed_by = None
 
-    def _is_due(self, config: Config) -> bool:
+    def _is_due(self, config: Config, schedule: Backup) -> bool:
         with self._connections.use("upkeep") as archive:
             past = identity.history(archive)
-        return backups.is_due(config, past, self._clock.now())
+        return backups.is_due(config, schedule, past, self._clock.now())
 
     def _give_way(self) -> None:
         if self._stopping.is_set():
