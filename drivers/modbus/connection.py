@@ -41,6 +41,7 @@ class ModbusConnection:
         self._questions = OptionalQuestions(self._client.now)
         self._points: dict[str, tuple[ModbusDevice, dict[str, RegisterPoint]]] = {}
         self._cleared_at: dict[str, float] = {}
+        self._first_ranges: dict[tuple[str, int], int] = {}  # by device and register
 
     def close(self) -> None:
         self._client.close()
@@ -228,11 +229,17 @@ class ModbusConnection:
             codes = {}
         coil = self._ask_one(device, READ_COILS, module.engineering_coil)
         mask = codes and self._ask_one(device, READ_HOLDING_REGISTERS, module.enabled_register)
+        changed = {
+            register
+            for register, code in codes.items()
+            if self._first_ranges.setdefault((device.name, register), code) != code
+        }
         return {
             name: InputSetup(
                 codes.get(first + index),
                 None if coil is None else bool(coil),
                 bool(mask >> index & 1) if mask else None,
+                first + index in changed,
             )
             for name, index in inputs.items()
         }

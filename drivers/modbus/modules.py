@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from station.driver import DriverError
 
-from .._transport.options import VOLTS_PER_UNIT, is_auxiliary
+from .._transport.options import VOLTS_PER_UNIT
 from .._transport.ranges import CURRENT_AND_THERMOCOUPLE_CODES, RANGES, InputRange
 from .options import ModbusChannel, ModbusDevice
 from .registers import RegisterPoint
@@ -23,6 +23,7 @@ class InputSetup(NamedTuple):
     range_code: int | None = None
     is_engineering: bool | None = None
     is_enabled: bool | None = None
+    has_changed_range: bool = False  # since this connection first read it
 
     @property
     def range(self) -> InputRange | None:
@@ -43,7 +44,7 @@ def point_for_setup(
     if setup.is_enabled is False:
         return DriverError(f"the input of {name} is disabled in the module; enable it there")
     problem = _format_problem(channel, unit, setup) or _range_problem(channel, unit, setup)
-    if not problem and not _may_have_divider(name, device):
+    if not problem and setup.has_changed_range:  # no divider explains that
         problem = _full_scale_problem(channel, unit, setup)
     if problem:
         return DriverError(f"{name} {problem}")
@@ -55,20 +56,13 @@ def point_for_setup(
 
 
 def setup_doubt(name: str, device: ModbusDevice, setup: InputSetup) -> str | None:
-    """Return what to report about an input that is read although its range is not `full_scale`."""
-    problem = _full_scale_problem(device.channels[name], device.units.get(name, ""), setup)
-    return f"{name} {problem}" if problem and _may_have_divider(name, device) else None
+    """Return what to report about an input whose range is not its `full_scale`.
 
-
-def _may_have_divider(name: str, device: ModbusDevice) -> bool:
-    """Return whether a divider or an amplifier may explain a `full_scale` that is not the range.
-
-    A radiometer's `full_scale` that is another of the module's ranges is taken for a mistake.
+    A divider or an amplifier may explain that, so the input is read all the same. A wrong factor
+    can be corrected later, but a minute that was not read is lost.
     """
-    unit, top = device.units.get(name, ""), device.channels[name].full_scale or 0
-    volts = top * VOLTS_PER_UNIT.get(unit, 0)
-    is_range = any(math.isclose(volts, r.volts, rel_tol=_GAIN_TOLERANCE) for r in RANGES.values())
-    return is_auxiliary(device, name) or not is_range
+    problem = _full_scale_problem(device.channels[name], device.units.get(name, ""), setup)
+    return problem and f"{name} {problem}"
 
 
 def _is_plain(channel: ModbusChannel) -> bool:

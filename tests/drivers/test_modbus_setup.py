@@ -61,8 +61,6 @@ def describe(logger, words):
         ({"full_scale": 15}, {0: 0xA083, 200: 0x00, 210: 0x4118}, 3.81),  # captured
         ({"full_scale": 150}, {0: 0x02AC, 200: 0x4C, 210: 0x4117}, 1.566),  # captured
         ({"full_scale": 75, "offset": 0}, {0: 0x02AC, 200: 0x4C}, 1.566),
-        ({"full_scale": 150}, {0: 0xA083, 200: 0x00, 210: 0x4118}, "set full_scale = 15,"),
-        ({"full_scale": 15}, {0: 0xA083, 200: 0x0C}, "reports the range ±150mV"),
         ({"full_scale": 30, "range": "15mV"}, {0: 0xA083, 200: 0x00}, 7.62),
         ({"full_scale": 30, "range": "15mV"}, {0: 0xA083, 200: 0x01}, "module reports ±50mV"),
         ({"full_scale": 15}, {0: 0xA083, 200: 0x0E}, "for a current or a thermocouple"),
@@ -82,7 +80,7 @@ def test_an_adam_modules_range(channel, words, expected):
         ({"scale": 0.001}, 6800, 1, 6.8),
         ({"scale": 0.001}, 14854, 0, "set to the hexadecimal format"),
         ({"scale": 15 / 32767}, 6800, 1, "set to the engineering format"),
-        ({"full_scale": 50}, 14854, 0, "reports the range ±15mV"),
+        ({"full_scale": 50, "range": "50mV"}, 14854, 0, "module reports ±15mV"),
     ],
 )
 def test_an_icp_das_modules_range_and_format(channel, word, is_engineering, expected):
@@ -94,7 +92,8 @@ def test_an_icp_das_modules_range_and_format(channel, word, is_engineering, expe
 def test_an_icp_das_module_with_one_range_for_all_inputs(per_input):
     answer = device_with({0: 0, 1: 0, 2: 1485, 486: 0x0C} | per_input)
     assert_reading(wired("icpdas-m7000", {"index": 2, "full_scale": 150}, "mV"), answer, 6.8)
-    assert_reading(wired("icpdas-m7000", {"index": 2, "full_scale": 15}, "mV"), answer, "±150mV")
+    wrong = {"index": 2, "full_scale": 15, "range": "15mV"}
+    assert_reading(wired("icpdas-m7000", wrong, "mV"), answer, "±150mV")
 
 
 def test_a_range_that_changes_costs_the_very_next_scan():
@@ -209,10 +208,13 @@ def test_silence_of_an_eko_names_its_factory_address():
         read_in_memory(DRIVER, wired("eko-ms-80s"), lambda _: None)
 
 
-@pytest.mark.parametrize(("role", "full_scale"), [("global", 30), ("auxiliary", 150)])
+@pytest.mark.parametrize(
+    ("role", "full_scale"), [("global", 30), ("global", 150), ("auxiliary", 150)]
+)
 def test_a_full_scale_that_may_stand_for_a_divider_is_read_and_reported(role, full_scale):
     channel, words = {"index": 0, "full_scale": full_scale}, {0: 49151, 200: 0x00}
     logger = wired("adam-4000", channel, "mV", role)
     assert_reading(logger, device_with(words), full_scale / 2)
-    assert 'add range = "15mV"' in describe(logger, words).doubts[0]
+    (doubt,) = describe(logger, words).doubts
+    assert "set full_scale = 15," in doubt and 'add range = "15mV"' in doubt
     assert not describe(wired("adam-4000", channel | {"range": "15mV"}, "mV", role), words).doubts
