@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from station.archive import entries, recipes, shifts
 from station.archive.database import Archive
 from station.archive.extent import newest_end
+from station.diagnosis.concerns import listed
 from station.events import Event, Kind
 from station.periods import Calendar, Period, Span
 
@@ -57,8 +58,6 @@ def _arguments(event: Event) -> list[str] | None:
         minutes = round(evidence.get("minutes", 0))
         return ["clock", "--ahead", str(minutes)] if minutes else None
     if event.kind is Kind.SWAPPED:
-        from station.diagnosis.scope import listed  # it loads numpy, which `status` avoids
-
         names = list(dict.fromkeys(filter(None, [event.instrument, *listed(evidence)])))
         return ["swap", *names] if len(names) == 2 else None
     if not event.instrument:

@@ -164,7 +164,7 @@ def _judge(config: "Config", verdict: EntryKind, ids: list[str], author: str, te
 
 
 def _effect(verdict: EntryKind, event: Event, config: "Config") -> str:
-    from station.diagnosis.scope import concerned_instruments
+    from station.diagnosis.concerns import concerned_instruments
 
     if event.kind.spec.family is FaultFamily.GAP:
         alerts = " It raises no more alerts." if verdict is EntryKind.DISMISSED else ""

@@ -13,7 +13,7 @@ from station.archive import Archive, best, events, frames, notes, views
 from station.archive.extent import sample_span
 from station.cli.studies import StudyRunner
 from station.config import Config, Recipe
-from station.diagnosis.scope import concerned_instruments
+from station.diagnosis.concerns import concerned_instruments
 from station.estimate.columns import Source
 from station.events import Event, FaultFamily
 from station.operator_log import EntryKind

@@ -13,12 +13,12 @@ from station.config import Role
 from station.diagnosis import messages
 from station.diagnosis.arrays import lasting, runs
 from station.diagnosis.checks import Check, checks_of
+from station.diagnosis.concerns import concerning
 from station.diagnosis.erratic import erratic_runs
 from station.diagnosis.event_tracker import ABRUPT, Cleared, Finding, Verdict
 from station.diagnosis.parameters import Erratic, Light, Scale, Shadow, Wet
 from station.diagnosis.readings import DayReadings, radiometers
 from station.diagnosis.scales import scale_runs
-from station.diagnosis.scope import concerning
 from station.diagnosis.shadows import DayShadows, day_shadows
 from station.diagnosis.signals import FaultMask, signal_masks
 from station.diagnosis.spells import Cause, evening_errors, spell_causes

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from pydantic import BaseModel
 
+from station.diagnosis.concerns import listed
 from station.diagnosis.parameters import Decision, Erratic
-from station.diagnosis.scope import listed
 from station.events import Event, Kind
 from station.periods import DAY
 

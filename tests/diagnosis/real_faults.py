@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from station.diagnosis.scope import listed
+from station.diagnosis.concerns import listed
 from station.events import Event, FaultFamily, Kind
 from station.periods import HOUR
 from tests.diagnosis import measured

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from station.config import Recipe
+from station.diagnosis.concerns import concerned_instruments
 from station.diagnosis.engine import DiagnosisState, Service
-from station.diagnosis.scope import concerned_instruments, concerned_samples
+from station.diagnosis.scope import concerned_samples
 from station.events import Event, Kind
 from station.periods import MINUTE
 from tests.diagnosis.measured import MeasuredData

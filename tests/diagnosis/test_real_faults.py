@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from station.diagnosis.scope import listed
+from station.diagnosis.concerns import listed
 from station.events import Kind
 from tests.diagnosis import measured
 from tests.diagnosis.real_faults import RUNS, labels_of, score

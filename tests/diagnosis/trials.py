@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from station.diagnosis.concerns import listed
 from station.diagnosis.daily_summary import summarize
 from station.diagnosis.engine import FIRST_DAYS, DiagnosisState
-from station.diagnosis.scope import listed
 from station.events import Event, FaultFamily, Kind
 from station.periods import DAY, HOUR, MINUTE, Period, Span
 from station.process.pipeline import process_days
