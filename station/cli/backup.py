@@ -84,7 +84,7 @@ def restore(
         bool, typer.Option("--replace", help="Use the file's values even if they are older.")
     ] = False,
 ) -> None:
-    """Merge a backup's raw samples and notes into the archive. The daemon can keep running."""
+    """Merge a backup's raw samples and log into the archive. The daemon can keep running."""
     from station.archive import compact, identity, open_archive
     from station.archive.restore import restore as merge
     from station.cli import processing
@@ -145,13 +145,17 @@ def _opened(file: Path, config: "Config") -> Iterator["Archive"]:
             yield source
 
 
+def _log_entries(count: int) -> str:
+    return f"{count:,} log {'entry' if count == 1 else 'entries'}"
+
+
 def _print_report(file: Path, restored: "RestoreReport") -> None:
     say(
-        f"{file}: restored {plural(restored.new, 'sample')} and {plural(restored.notes, 'note')}; "
+        f"{file}: restored {plural(restored.new, 'sample')} and {_log_entries(restored.notes)}; "
         f"the archive had {plural(restored.same, 'sample')} already."
     )
     if restored.notes_undone:
-        say(f"Undid {plural(restored.notes_undone, 'note')}, as the file records.")
+        say(f"Undid {_log_entries(restored.notes_undone)}, as the file records.")
     if restored.replaced:
         say(
             f"{plural(restored.replaced, 'sample')} had a newer value in the file, or had been "

@@ -79,7 +79,7 @@ def test_after_damage_a_backup_and_the_damaged_file_give_back_everything(station
         assert 802 - 4096 / 15 < len(salvaged) < 802  # all but one page of rows
         assert all(row in before for row in salvaged)
         assert f"restored {802 - len(salvaged)} samples" in station.run("restore", copy).err
-        assert "restored 0 samples and 0 notes" in station.run("restore", damaged).err
+        assert "restored 0 samples and 0 log entries" in station.run("restore", damaged).err
         measure(jobs, 4)
         jobs.process()
     assert station.sql(RAW)[:-2] == before
