@@ -119,6 +119,7 @@ class Archive:
     ) -> None:
         self.path, self._log_path = path, disk.beside(path, "wal")
         self._changes_seen, self._checkpoint_failed = 0, False
+        self._is_combining = False
         if write and create:
             path.parent.mkdir(parents=True, exist_ok=True)
         elif not path.exists():
@@ -220,6 +221,24 @@ class Archive:
         """Begin a write transaction, which commits at the end or rolls back on an error."""
         return self._transaction("BEGIN IMMEDIATE")
 
+    @contextmanager
+    def one_commit(self) -> Iterator[None]:
+        """Hold the write lock, and commit the transactions that are made inside it together.
+
+        A page that several of them change is then written only once. As usual, an error undoes
+        only the transaction in which it happens.
+        """
+        with self.writing():
+            self._is_combining = True
+            try:
+                yield
+            except Exception:
+                if self._db.in_transaction:  # after a disk error, SQLite may have undone them all
+                    self.run("COMMIT")
+                raise
+            finally:
+                self._is_combining = False
+
     def get(self, key: str) -> str | None:
         """Return a value from the `meta` table, or None if the key is absent."""
         value: str | None = self.value("SELECT value FROM meta WHERE key = ?", [key])
@@ -232,8 +251,24 @@ class Archive:
         else:
             self.run("INSERT OR REPLACE INTO meta VALUES (?, ?)", [key, value])
 
+    def _transaction(self, begin: str) -> AbstractContextManager[None]:
+        return self._savepoint() if self._is_combining else self._own_commit(begin)
+
     @contextmanager
-    def _transaction(self, begin: str) -> Iterator[None]:
+    def _savepoint(self) -> Iterator[None]:
+        self.run("SAVEPOINT part")
+        try:
+            yield
+        except BaseException:
+            if self._db.in_transaction:
+                self.run("ROLLBACK TO part")
+            raise
+        finally:
+            if self._db.in_transaction:
+                self.run("RELEASE part")
+
+    @contextmanager
+    def _own_commit(self, begin: str) -> Iterator[None]:
         self.run(begin)
         try:
             yield

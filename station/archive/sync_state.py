@@ -54,6 +54,9 @@ _EVENTS_SQL = """(
 _IN_SPAN = "WHERE start_unix >= ? AND start_unix < ?"
 _SERVER_STATE_KEY, _CLAIMED_KEY = "influxdb receipts", "influxdb claimed"
 _MAX_CHECKPOINTS = 200
+# Checkpoints are kept in the table `pending`, as their time and serial. Acknowledging a write
+# changes that table anyway, so it then writes one page and not two.
+_CHECKPOINT_QUEUE = "checkpoints"
 
 
 def _queues(name: str) -> dict[SyncTable, SpanQueue]:
@@ -201,12 +204,17 @@ def set_claimed(archive: Archive, is_ours: bool) -> None:
 
 
 def last_serial(archive: Archive) -> int:
-    return int(_load_server_state(archive).get("serial", 0))
+    earlier = int(_load_server_state(archive).get("serial", 0))
+    return max([earlier, *(checkpoint.serial for checkpoint in checkpoints(archive))])
 
 
 def checkpoints(archive: Archive) -> list[Checkpoint]:
     """Return the checkpoints that the server has acknowledged, oldest first."""
-    return [Checkpoint(*checkpoint) for checkpoint in _load_server_state(archive).get("marks", [])]
+    sql = "SELECT start, stop FROM pending WHERE queue = ? ORDER BY stop"
+    from_release_0_1_0 = _load_server_state(archive).get("marks", [])
+    return [
+        Checkpoint(*each) for each in from_release_0_1_0 + archive.rows(sql, [_CHECKPOINT_QUEUE])
+    ]
 
 
 def last_checkpoints(archive: Archive) -> list[Checkpoint]:
@@ -221,10 +229,15 @@ def add_checkpoint(archive: Archive, checkpoint: Checkpoint, seen_serial: int) -
     """Record an acknowledged checkpoint, and drop those before one seen on the server."""
     kept = [m for m in checkpoints(archive) if m.serial >= seen_serial]
     kept = kept[:1] + kept[1:][-_MAX_CHECKPOINTS:]
-    _save_server_state(
-        archive,
-        _load_server_state(archive) | {"serial": checkpoint.serial, "marks": [*kept, checkpoint]},
-    )
+    _set_checkpoints(archive, [*kept, checkpoint])
+    if (known := _load_server_state(archive)).pop("marks", None):
+        _save_server_state(archive, known)
+
+
+def _set_checkpoints(archive: Archive, kept: Iterable[Checkpoint]) -> None:
+    archive.run("DELETE FROM pending WHERE queue = ?", [_CHECKPOINT_QUEUE])
+    rows = [(_CHECKPOINT_QUEUE, *checkpoint) for checkpoint in kept]
+    archive.run_many("INSERT INTO pending VALUES (random(), ?, ?, ?)", rows)
 
 
 def retention_start(archive: Archive, table: SyncTable) -> int:
@@ -272,6 +285,7 @@ def _clear_server_state(archive: Archive) -> None:
     _save_server_state(
         archive, {"serial": last_serial(archive), "earlier marks": last_checkpoints(archive)}
     )
+    _set_checkpoints(archive, [])
 
 
 def _load_server_state(archive: Archive) -> dict[str, Any]:

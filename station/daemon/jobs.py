@@ -48,7 +48,7 @@ from station.errors import StationError
 from station.flags import RawStatus
 from station.influx.sync import SyncJob
 from station.periods import DAY, HOUR
-from station.rebuild import rebuild
+from station.rebuild import combine_live_steps, rebuild
 from station.status import daemon_socket
 
 log = logging.getLogger(__name__)
@@ -187,7 +187,7 @@ class Jobs:
             # Report no outage while the clock is doubtful or minutes are waiting to be stored.
             keeper = self._timekeeper
             now = keeper.trusted_time if keeper and not self.backlog else None
-            for _ in rebuild(archive, now=now):
+            for _ in combine_live_steps(archive, rebuild(archive, now=now)):
                 after_each_step()
                 _release_free_memory()
                 if self.stopping.is_set() or self._adopted is not self.config:

@@ -33,8 +33,11 @@ def downgrade_to_0_1_0(station, influxd):
     station.run("sync")
     influxd.query("DROP MEASUREMENT station_claim")
     with station.archive() as archive, archive.writing():
-        known = json.loads(archive.get("influxdb receipts"))
-        archive.set("influxdb receipts", json.dumps({k: known[k] for k in ("serial", "marks")}))
+        marks = sorted(
+            archive.rows("DELETE FROM pending WHERE queue = 'checkpoints' RETURNING start, stop"),
+            key=lambda mark: mark[1],
+        )
+        archive.set("influxdb receipts", json.dumps({"serial": marks[-1][1], "marks": marks}))
         archive.run("DELETE FROM meta WHERE key IN ('influxdb claimed', 'influxdb columns')")
 
 
