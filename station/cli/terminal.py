@@ -24,8 +24,8 @@ def print_error(message: str) -> None:
 
 
 def number(value: float | None, decimals: int = 1) -> str:
-    """Format a number, or a dash if it is None or NaN."""
-    return "-" if value is None or value != value else f"{value:.{decimals}f}"
+    """Format a number, or a dash if it is None or NaN. One that rounds to zero has no sign."""
+    return "-" if value is None or value != value else f"{value:z.{decimals}f}"
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Iterable[int]) -> None:
