@@ -2,7 +2,18 @@
 
 import multiprocessing
 
-_SLOW = ["pytest", "station.cli.processing", "station.daemon.service", "station.simulate.tower"]
+_SLOW = [
+    "pytest",
+    "rich.progress",
+    "typer.rich_utils",
+    *(f"station.cli.{name}" for name in ("backup", "correct", "importing", "processing", "sync")),
+    "station.daemon.replay",
+    "station.daemon.service",
+    "station.drivers.modbus.connection",
+    "station.drivers.modbus.simulator",
+    "station.importing.pipeline",
+    "station.simulate.tower",
+]
 
 
 def start(function, *arguments):
