@@ -319,11 +319,11 @@ def _write(archive: Archive, group: Sequence[Samples], existing: Sequence[Existi
     starts = np.unique(np.concatenate([samples.start for samples in group]))
     expressions: dict[str, str] = {}  # by column
     bound = []
-    for samples in group:
-        signal, slot = _signal_id(archive, samples), starts.searchsorted(samples.start)
+    for samples, signal in zip(group, _signal_ids(archive, group), strict=True):
+        slot = starts.searchsorted(samples.start)
         has_revisions = samples.revision is not None and np.isfinite(samples.revision).any()
         if has_revisions and signal not in revised_signals(archive):
-            _add_columns(archive, signal, _REVISION_AFFINITIES)
+            _add_columns(archive, [signal], _REVISION_AFFINITIES)
         for field in FIELDS + REVISION_FIELDS if has_revisions else FIELDS:
             if (values := getattr(samples, field)) is None:
                 continue
@@ -356,21 +356,32 @@ def _clear(archive: Archive, samples: Samples) -> None:
     )
 
 
-def _signal_id(archive: Archive, samples: Samples) -> int:
-    """Return the id of this instrument and unit, adding its columns if it is new."""
-    key = [samples.instrument, samples.unit]
-    signal = archive.value("SELECT id FROM raw_signals WHERE instrument = ? AND unit = ?", key)
-    if signal is None:
-        sql = "INSERT INTO raw_signals (instrument, unit) VALUES (?, ?) RETURNING id"
-        signal = archive.value(sql, key)
-        _add_columns(archive, signal, _AFFINITIES)
+def _signal_ids(archive: Archive, group: Sequence[Samples]) -> list[int]:
+    """Return the id of each instrument and unit, adding the columns of those that are new."""
+    ids, new = [], []
+    for samples in group:
+        key = [samples.instrument, samples.unit]
+        signal = archive.value("SELECT id FROM raw_signals WHERE instrument = ? AND unit = ?", key)
+        if signal is None:
+            sql = "INSERT INTO raw_signals (instrument, unit) VALUES (?, ?) RETURNING id"
+            new.append(signal := archive.value(sql, key))
+        ids.append(signal)
+    if new:
+        _add_columns(archive, new, _AFFINITIES)
         _create_view(archive)
-    return int(signal)
+    return ids
 
 
-def _add_columns(archive: Archive, signal: int, affinities: dict[str, str]) -> None:
-    for field, affinity in affinities.items():
-        archive.run(f"ALTER TABLE raw_rows ADD COLUMN {field}_{signal} {affinity}")
+def _add_columns(archive: Archive, ids: Sequence[int], affinities: dict[str, str]) -> None:
+    columns = [f"{field}_{each} {kind}" for each in ids for field, kind in affinities.items()]
+    if archive.rows("SELECT 1 FROM raw_rows NOT INDEXED LIMIT 1"):
+        for column in columns:
+            archive.run(f"ALTER TABLE raw_rows ADD COLUMN {column}")
+        return
+    # Each ALTER has SQLite parse all the views again, so an empty table is replaced instead.
+    sql = archive.value("SELECT sql FROM sqlite_master WHERE name = 'raw_rows'")
+    archive.run("DROP TABLE raw_rows")
+    archive.run(sql.replace(", UNIQUE", f", {', '.join(columns)}, UNIQUE"))
 
 
 def _create_view(archive: Archive) -> None:
