@@ -102,8 +102,11 @@ def write_summary(archive: Archive, day: int, summary: DaySummary | None) -> boo
 # Estimates
 
 
-def first_day_of_interest(archive: Archive, span: Span, reach: int) -> int | None:
-    """Return the first day in `span` that has an estimate, or is within reach of a summary."""
+def first_day_of_interest(archive: Archive, span: Span, reach: int, sampled: Span) -> int | None:
+    """Return the first day in `span` that has an estimate, or may be due one.
+
+    Such a day is within reach of a summary, and among the days `sampled`.
+    """
     summarised = archive.value(
         "SELECT min(start) FROM best_summaries WHERE start >= ?", [span.start - reach]
     )
@@ -111,7 +114,10 @@ def first_day_of_interest(archive: Archive, span: Span, reach: int) -> int | Non
         "SELECT min(start_unix) FROM best_totals WHERE period = ? AND start_unix >= ?",
         [PERIOD_CODES[BestPeriod.DAY], span.start],
     )
-    days = [estimated, None if summarised is None else max(summarised - reach, span.start)]
+    days = [estimated]
+    if summarised is not None:
+        due = max(summarised - reach, span.start, sampled.start)
+        days += [due] if due < sampled.end else []
     return min((day for day in days if day is not None and day < span.end), default=None)
 
 

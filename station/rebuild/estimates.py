@@ -116,7 +116,8 @@ class _Step:
         a day that has samples. One sample with a wrong year therefore adds no decades of rows.
         """
         archive, recipe, distance = self.archive, self.recipe, reach(self.recipe)
-        if (first := best_writing.first_day_of_interest(archive, span, distance)) is None:
+        sampled = self._days(self.extent, ALL_TIME.end)
+        if (first := best_writing.first_day_of_interest(archive, span, distance, sampled)) is None:
             return span
         month = recipe.site.calendar.period_at(first, Period.MONTH)
         days = Span(first, first + _DAYS_PER_STEP * DAY).within(span).within(month)
