@@ -1,3 +1,5 @@
+import compileall
+import gc
 import os
 import re
 from collections import Counter
@@ -7,6 +9,8 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.support", "tests.influxd")
 pytest_plugins = ["tests.browser"]
+# The workers already use every core, and numpy's idle threads would spin on them.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from tests.influxd import Influxd  # noqa: E402 - imported after its asserts are registered
 
@@ -22,6 +26,19 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Compile the source as pip does, or PYTHONDONTWRITEBYTECODE has every process do it again."""
+    if not hasattr(config, "workerinput"):
+        for folder in ("station", "drivers"):
+            compileall.compile_dir(config.rootpath / folder, quiet=2)
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from searching all the libraries and tests again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

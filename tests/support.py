@@ -13,14 +13,16 @@ import time
 from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import pytest
+from typer.main import get_command
 
 from station.archive import open_archive, raw, recipes
-from station.cli import main
+from station.cli import app_for, main
 from station.config import load
 from station.periods import DAY, Period, Span
 from station.rebuild import rebuild
@@ -101,11 +103,18 @@ class Result:
     err: str
 
 
+@cache
+def _program(name):
+    """Typer takes longer to build a command's parser than most commands take to run."""
+    return get_command(app_for(name))
+
+
 def command(*arguments):
     """Run `station` in this process."""
     out, err = io.StringIO(), io.StringIO()
     with (
         patch.object(sys, "argv", ["station", *map(str, arguments)]),
+        patch("station.cli.app_for", _program),
         redirect_stdout(out),
         redirect_stderr(err),
         pytest.raises(SystemExit) as ended,
@@ -184,8 +193,10 @@ class Station:
     def sql(self, query, *parameters):
         """Query the archive as an operator does: plain SQLite, with none of the station's code."""
         with closing(sqlite3.connect(f"{self.archive_path.as_uri()}?mode=ro", uri=True)) as db:
-            db.row_factory = sqlite3.Row
-            return [dict(row) for row in db.execute(query, parameters)]
+            rows = db.execute(query, parameters)
+            # sqlite3.Row would search the hundreds of names for every cell.
+            names = [name for name, *_ in rows.description or ()]
+            return [dict(zip(names, row, strict=True)) for row in rows]
 
     def records(self, period):
         return self.sql(f"SELECT * FROM records_{period} ORDER BY start_unix")

@@ -8,7 +8,7 @@ from itertools import permutations
 
 import pytest
 
-from station.archive import database, raw
+from station.archive import database, raw, restore
 from station.flags import RawStatus
 from tests.archive.support import as_format_1, back_up, import_values, means
 from tests.daemon.rig import spoil
@@ -78,7 +78,11 @@ def test_a_value_that_was_changed_withdrawn_and_imported_again(station, written_
 
 @both_formats
 @both_orders
-def test_a_damaged_file_is_newer_than_the_backups_before_it(station, written_as, order):
+def test_a_damaged_file_is_newer_than_the_backups_before_it(
+    station, written_as, order, monkeypatch
+):
+    # The search beyond a damaged last page takes seconds. This still covers all of the 803 rows.
+    monkeypatch.setattr(restore, "_MAX_UNREADABLE_ROWS", 2000)
     import_values(station, [1 + n / 64 for n in range(800)], start="2025-06-22 06:00")
     station.run("exclude", *EXCLUDE)
     backup = written_as(back_up(station))
