@@ -29,8 +29,9 @@ def measure(config: Config, digitise: Callable[[Floats], Floats], first: int, da
         for day in towers.days_of(config, days, first):
             minutes = []
             for s in day:
-                scans = np.repeat(s.mean, 60) + random.normal(0, NOISE_MILLIVOLTS, 60 * len(s))
                 start = np.repeat(s.start, 60)
+                signal = np.interp(start + np.tile(np.arange(60), len(s)), s.start + 30, s.mean)
+                scans = signal + random.normal(0, NOISE_MILLIVOLTS, len(start))
                 minutes.append(from_scans(s.instrument, s.unit, start, digitise(scans), 60))
             with archive.writing():
                 raw.store(archive, minutes)

@@ -12,6 +12,10 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+# The standard deviation of 60 scans has a sampling error of 9%. More digits would be noise, which
+# cannot be compressed, and would take two fifths of a compact backup.
+_STD_DIGITS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -69,7 +73,8 @@ def from_scans(
 ) -> Samples:
     """Reduce scans, each labelled with the start of its minute, to 1-minute samples.
 
-    A scan that gave no number is NaN. The standard deviation is the population's.
+    A scan that gave no number is NaN. The standard deviation is the population's, rounded to four
+    significant digits.
     """
     start, slot = np.unique(minute, return_inverse=True)
     valid = np.isfinite(value)
@@ -77,7 +82,8 @@ def from_scans(
     count = np.bincount(slot, minlength=len(start)).astype(float)
     divisor = np.where(count > 0, count, np.nan)
     mean = np.bincount(slot, value, len(start)) / divisor
-    std = np.sqrt(np.bincount(slot, (value - mean[slot]) ** 2, len(start)) / divisor)
+    variance = np.bincount(slot, (value - mean[slot]) ** 2, len(start)) / divisor
+    std = _to_significant_digits(np.sqrt(variance), _STD_DIGITS)
     minimum, maximum = np.full((2, len(start)), np.nan)
     np.fmin.at(minimum, slot, value)
     np.fmax.at(maximum, slot, value)
@@ -86,3 +92,13 @@ def from_scans(
         [int(RawStatus.NO_READING), int(RawStatus.FEW_SCANS)],
     )
     return Samples(instrument, unit, 60, start, mean, status, minimum, maximum, std, count)
+
+
+def _to_significant_digits(values: Floats, digits: int) -> Floats:
+    """Round values that are not negative, to the float that is nearest to the decimal number."""
+    leading = np.floor(np.log10(np.where(values > 0, values, 1)))
+    last = np.clip(leading - (digits - 1), -22, 22).astype(np.int64)
+    # Only 10 to the powers 0 to 22 is exact as a float.
+    powers = np.array([float(10**n) for n in range(23)])
+    up, down = powers[np.maximum(last, 0)], powers[np.maximum(-last, 0)]
+    return np.asarray(np.rint(values * down / up) * up / down)

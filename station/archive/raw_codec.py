@@ -23,6 +23,11 @@ _MAX_DECIMALS = 9
 # The sum of a minute's 32-bit floats nearly always fits in 36 of a float's 52 fraction bits.
 _SUM_SPARE_BITS = 16
 _STATISTICS = ("mean", "minimum", "maximum", "std")
+# How many standard deviations the extremes of 60 noisy scans usually lie from their mean.
+_EXTREMES = {"minimum": -2.25, "maximum": 2.25}
+# The powers of ten that are exact as floats, and how many numbers of four digits lie between two.
+_MAX_POWER, _PER_DECADE = 22, 9000
+_POWERS = np.array([float(10**n) for n in range(_MAX_POWER + 1)])
 
 
 class _Model(IntEnum):
@@ -32,6 +37,15 @@ class _Model(IntEnum):
     MEAN_OF_MULTIPLES = 3
     STD_OF_MULTIPLES = 4
     MEAN_OF_FLOAT32 = 5
+    FOUR_DIGITS = 6  # the position among all numbers that have four significant digits
+
+
+class _Base(IntEnum):
+    """What is subtracted from a model's integers, to make them small."""
+
+    NOTHING = 0
+    PREVIOUS = 1
+    USUAL_EXTREME = 2  # the integer of the value that the mean and the deviation suggest
 
 
 def encode(columns: Mapping[str, Floats]) -> bytes:
@@ -41,12 +55,13 @@ def encode(columns: Mapping[str, Floats]) -> bytes:
         present = ~np.isnan(values)
         counts, known = _counts(columns, name, present), values[present]
         with np.errstate(all="ignore"):  # a model that overflows is merely a poor one
-            model, steps, order, integers, error = min(
-                _fits(name, known, counts, _resolutions(columns, name)),
+            usual = _usual_extremes(columns, name, present)
+            model, steps, base, integers, error = min(
+                _fits(name, known, counts, usual, _resolutions(columns, name)),
                 key=lambda fit: _bits(fit[3]) + _bits(fit[4]),
             )
         parts = [_byte_planes(integers), _byte_planes(error)]
-        header.append([name, model, steps, order, *map(len, parts)])
+        header.append([name, model, steps, base, *map(len, parts)])
         planes += [np.packbits(present).tobytes(), *parts[0], *parts[1]]
     rows = len(next(iter(columns.values())))
     # Each byte plane has its own statistics, and so gets its own Huffman code.
@@ -61,24 +76,24 @@ def decode(data: bytes) -> dict[str, Floats]:
     first_line, _, body = zlib.decompress(data).partition(b"\n")
     rows, header = json.loads(first_line)
     rest, stored = np.frombuffer(body, np.uint8), {}
-    for name, model, steps, order, *widths in header:
+    for name, model, steps, base, *widths in header:
         mask, rest = np.split(rest, [(rows + 7) // 8])
         present, parts = np.unpackbits(mask, count=rows).astype(bool), []
         for width in widths:
             planes, rest = np.split(rest, [width * int(present.sum())])
             parts.append(_from_byte_planes(planes.reshape(width, int(present.sum()))))
-        stored[name] = (
-            _Model(model),
-            steps,
-            present,
-            parts[0].cumsum() if order else parts[0],
-            parts[1],
-        )
+        stored[name] = _Model(model), steps, _Base(base), present, parts
     columns: dict[str, Floats] = {}
-    # The models of the statistics need the counts.
-    for name in sorted(stored, key=lambda name: name.startswith(_STATISTICS)):
-        model, steps, present, integers, error = stored[name]
+    # The statistics need the counts, and the extremes also need the other statistics.
+    for name in sorted(
+        stored, key=lambda n: (n.startswith(_STATISTICS), n.startswith((*_EXTREMES,)))
+    ):
+        model, steps, base, present, (integers, error) = stored[name]
         with np.errstate(all="ignore"):
+            if base is _Base.PREVIOUS:
+                integers = integers.cumsum()
+            elif base is _Base.USUAL_EXTREME:
+                integers += _reading_integers(model, _usual_extremes(columns, name, present), steps)
             predicted = _predict(model, integers, steps, _counts(columns, name, present))
         columns[name] = np.full(rows, np.nan)
         columns[name][present] = (predicted.view(np.int64) + error).view(np.float64)
@@ -90,6 +105,24 @@ def _counts(columns: Mapping[str, Floats], name: str, present: np.ndarray) -> Fl
     field, _, signal = name.partition("_")
     counts = columns.get(f"count_{signal}") if field in _STATISTICS else None
     return np.fmax(counts[present], 1) if counts is not None else np.ones(int(present.sum()))
+
+
+def _usual_extremes(columns: Mapping[str, Floats], name: str, present: np.ndarray) -> Floats:
+    """Return where each minimum or maximum is expected, or 0 where nothing is known."""
+    field, _, signal = name.partition("_")
+    mean, std = columns.get(f"mean_{signal}"), columns.get(f"std_{signal}")
+    if field not in _EXTREMES or mean is None or std is None:
+        return np.zeros(int(present.sum()))
+    usual = mean[present] + _EXTREMES[field] * std[present]
+    return np.where(np.isfinite(usual), usual, 0.0)
+
+
+def _reading_integers(model: _Model, values: Floats, steps: float) -> Ints:
+    """Return the integers of single readings, in the model FLOAT32 or MULTIPLE."""
+    if model is _Model.FLOAT32:
+        return values.astype(np.float32).view(np.int32).astype(np.int64)
+    # Computers differ in the integer that they make of a float which is too large.
+    return np.clip(np.round(values * steps), -(2.0**62), 2.0**62).astype(np.int64)
 
 
 def _resolutions(columns: Mapping[str, Floats], name: str) -> list[float]:
@@ -111,19 +144,25 @@ def _resolutions(columns: Mapping[str, Floats], name: str) -> list[float]:
 
 
 def _fits(
-    name: str, values: Floats, counts: Floats, resolutions: list[float]
-) -> Iterator[tuple[_Model, float, int, Ints, Ints]]:
-    """Yield each model, its steps in a unit, its order of differencing, integers and errors."""
+    name: str, values: Floats, counts: Floats, usual: Floats, resolutions: list[float]
+) -> Iterator[tuple[_Model, float, _Base, Ints, Ints]]:
+    """Yield each model, its steps in a unit, its base, the integers less that, and the errors."""
     field = name.partition("_")[0]
     candidates: list[tuple[_Model, float, np.ndarray]] = [
         (_Model.FLOAT64, 0.0, values.view(np.int64)),
-        (_Model.FLOAT32, 0.0, values.astype(np.float32).view(np.int32)),
+        (_Model.FLOAT32, 0.0, _reading_integers(_Model.FLOAT32, values, 0.0)),
     ]
     if field == "mean":
         sums = (values * counts).view(np.int64) + (1 << _SUM_SPARE_BITS - 1) >> _SUM_SPARE_BITS
         candidates.append((_Model.MEAN_OF_FLOAT32, 0.0, sums))
+    elif field == "std":
+        last = np.clip(np.floor(np.log10(np.abs(values))) - 3, -_MAX_POWER, _MAX_POWER)
+        positions = (last + _MAX_POWER) * _PER_DECADE + np.round(values / 10**last)
+        candidates.append((_Model.FOUR_DIGITS, 0.0, positions))
     for steps in resolutions:
-        candidates.append((_Model.MULTIPLE, steps, np.round(values * steps)))
+        candidates.append(
+            (_Model.MULTIPLE, steps, _reading_integers(_Model.MULTIPLE, values, steps))
+        )
         if field == "mean":
             candidates.append((_Model.MEAN_OF_MULTIPLES, steps, np.round(values * steps * counts)))
         elif field == "std":
@@ -132,8 +171,11 @@ def _fits(
     for model, steps, numbers in candidates:
         integers = numbers.astype(np.int64)
         error = values.view(np.int64) - _predict(model, integers, steps, counts).view(np.int64)
-        yield model, steps, 0, integers, error
-        yield model, steps, 1, np.diff(integers, prepend=0), error
+        yield model, steps, _Base.NOTHING, integers, error
+        yield model, steps, _Base.PREVIOUS, np.diff(integers, prepend=0), error
+        if field in _EXTREMES and model in (_Model.FLOAT32, _Model.MULTIPLE):
+            rest = integers - _reading_integers(model, usual, steps)
+            yield model, steps, _Base.USUAL_EXTREME, rest, error
 
 
 def _predict(model: _Model, integers: Ints, steps: float, counts: Floats) -> Floats:
@@ -150,6 +192,10 @@ def _predict(model: _Model, integers: Ints, steps: float, counts: Floats) -> Flo
             predicted = np.sqrt(integers) / steps / counts
         case _Model.MEAN_OF_FLOAT32:
             predicted = (integers << _SUM_SPARE_BITS).view(np.float64) / counts
+        case _Model.FOUR_DIGITS:
+            decade = np.clip((integers - 1000) // _PER_DECADE, 0, 2 * _MAX_POWER)
+            digits, last = integers - decade * _PER_DECADE, decade - _MAX_POWER
+            predicted = digits * _POWERS[np.maximum(last, 0)] / _POWERS[np.maximum(-last, 0)]
     return np.where(np.isnan(predicted), 0.0, predicted)  # the bits of NaN differ between computers
 
 

@@ -64,9 +64,8 @@ def test_scans_become_clock_aligned_minutes_with_their_statistics(tmp_path):
     second = [t**2 for t in range(60, 120)]
     assert ghi.start.tolist() == [NOON, NOON + 60]
     assert (ghi.minimum[1], ghi.maximum[1], ghi.count[1], ghi.status[1]) == (3600, 119**2, 60, 0)
-    assert (ghi.mean[1], ghi.std[1]) == pytest.approx(
-        (statistics.mean(second), statistics.pstdev(second))
-    )
+    assert ghi.mean[1] == pytest.approx(statistics.mean(second))
+    assert ghi.std[1] == float(f"{statistics.pstdev(second):.4g}")
     assert dni.status.tolist() == [RawStatus.NO_READING, RawStatus.FEW_SCANS]
     assert math.isnan(dni.mean[0])
     assert (dni.mean[1], dni.count[1]) == (7, 20)

@@ -89,12 +89,21 @@ def test_any_numbers_come_back_to_the_last_bit(data, rows):
         assert list(map(repr, back[name])) == list(map(repr, values))
 
 
-@pytest.mark.parametrize(("kind", "most_bytes"), [("steps", 11), ("decimals", 11), ("float32", 19)])
+@pytest.mark.parametrize(("kind", "most_bytes"), [("steps", 6), ("decimals", 6), ("float32", 11)])
 def test_a_minutes_statistics_take_about_the_bits_that_its_scans_had(kind, most_bytes):
     """Four floats take 32 bytes, and an eighth of an instrument's minute in the archive is 11."""
     samples = scanned(1440, kind)
     columns = {f"{field}_1": getattr(samples, field).astype(float) for field in raw.FIELDS}
-    assert len(raw_codec.encode(columns)) / 1440 < most_bytes
+    data = raw_codec.encode(columns)
+    assert len(data) / 1440 < most_bytes
+    for name, values in raw_codec.decode(data).items():
+        assert values.tobytes() == columns[name].tobytes()
+
+
+@pytest.mark.parametrize("spread", [0, 1.23456e-9, 0.00299996, 0.999951, 1, 31.4159, 8.76543e12])
+def test_a_deviation_is_kept_to_four_significant_digits(spread):
+    samples = from_scans("ghi", "mV", np.full(2, FIRST), np.array([-spread, spread]), 2)
+    assert samples.std.tolist() == [float(f"{spread:.4g}")]
 
 
 def test_a_measured_month_takes_under_an_eighth_and_restores_to_the_same_records(tmp_path):
