@@ -235,14 +235,14 @@ class Jobs:
         with archive.writing():
             identity.claim(archive, config, self.clock.now())
             sync_state.set_target(archive, config.influx_target)
+            is_upgrade = recipes.has_older_rules(archive)
             changed = recipes.adopt(archive, config.recipe)
             alerts.start_tracking(archive, bool(config.alerts and config.alerts.urls), changed)
         had_adopted, self._adopted = self._adopted is config, config
+        cause = "an earlier release made them" if is_upgrade else "the configuration has changed"
         for span in [] if had_adopted else changed:
             start, end = map(config.site.calendar.iso, span)
-            log.warning(
-                "the configuration has changed: rebuilding records from %s to %s", start, end
-            )
+            log.warning("rebuilding records from %s to %s, because %s", start, end, cause)
         for change in recipes.find_site_changes(archive, config.recipe):
             log.warning("%s", change)
 
