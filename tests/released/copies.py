@@ -7,7 +7,8 @@ from pathlib import Path
 from station.archive import open_archive
 from tests.support import Station
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/archive.sqlite.xz"))
+HERE = Path(__file__).parent
+RELEASES = sorted(path.parent for path in HERE.glob("*/archive.sqlite.xz"))
 
 
 class ReleasedStation(Station):

@@ -1,9 +1,7 @@
 """The public surface, drawn from the running code as lines of `OWNER: FACT`.
 
-    python -m tests.released.surface
-
-writes it to surface.txt. A fact must stay for good. A fact that begins with "needs" is a demand on
-the user, so it is the other way round: it may go, and no new one may come to an owner that exists.
+A fact must stay for good. A fact that begins with "needs" is a demand on the user, so it is the
+other way round: it may go, and no new one may come to an owner that exists.
 """
 
 import csv
@@ -18,8 +16,6 @@ from contextlib import contextmanager
 from enum import Enum
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from importlib import import_module
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import numpy as np
@@ -30,21 +26,25 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 from station.drivers.modbus.profile import SHIPPED, load_profile
 
-from station import analysis, read_records, solar
+from station import analysis, read_records, solar, units
 from station.cli import app_for
+from station.cli.events import _VERDICTS
 from station.config.columns import shown_columns
 from station.config.file import StationFile
 from station.driver import installed_drivers
+from station.estimate.columns import Source, best_columns
 from station.events import Kind
+from station.exporting.model_files import _FORMATS
 from station.flags import DiffuseSource, Flag, RawStatus
-from station.periods import Period
+from station.operator_log import TASKS, EntryKind
+from station.periods import BestPeriod, Period
+from station.roles import WEATHER
 from station.status import Status
 from station.web.query import Query
-from tests.released.copies import RELEASES, ReleasedStation
-from tests.support import ROOT, Station, command, in_watts, plane
+from tests.released.copies import ReleasedStation
+from tests.support import Station, command, in_watts, plane
 from tests.web.support import client_of
 
-LIST = Path(__file__).with_name("surface.txt")
 MODULES = [
     *("station", "station.analysis", "station.config", "station.driver"),
     *(f"station.solar.{name}" for name in solar.__all__),
@@ -59,13 +59,24 @@ MADE_BY_THE_STATION = {
 }
 
 
-def draw(folder):
-    station = ReleasedStation(RELEASES[0], folder / "released")
-    station.run("reprocess")
+def of(release):
+    """What a release promised. The first one's list lies beside its folder."""
+    folder = release.parent if release.name == "0.1.0" else release
+    return (folder / "surface.txt").read_text(encoding="utf-8").splitlines()
+
+
+def draw(folder, releases):
+    """Each release's station shows the columns and keys of what that release introduced."""
     instruments = in_watts("ghi", "dni", "dhi") | {"south": plane(90, 180)}
     weeks = Station(folder / "weeks", instruments).simulate("2025-06-01", 23)
-    parts = [python(), keys(), flags(), exit_codes(station), marks(), outputs(weeks)]
-    parts += [columns(station, folder), routes(station), studies(weeks), influxdb(station)]
+    weeks.run("log", "cleaned", "ghi", "--at", "2025-06-22T12:00")  # it measures the soiling
+    stations = [ReleasedStation(release, folder / release.name) for release in releases]
+    parts = [python(), keys(), flags(), exit_codes(stations[0]), marks(), outputs(weeks)]
+    parts += [studies(weeks), summary(stations[0]), log(weeks), best(stations[0]), model_files()]
+    for station in stations:
+        station.run("reprocess")
+        parts += [columns(station, folder), routes(station), log(station)]
+    parts += [influxdb(stations[0])]
     return sorted({f"{owner}: {fact}" for part in parts for owner, fact in part})
 
 
@@ -155,6 +166,10 @@ def keys():
             yield "driver", f"may be {name}"
             yield from of_table(f"key of the driver {name} logger", entry.load().settings)
             yield from of_table(f"key of the driver {name} channel", entry.load().channel)
+    for quantity, spec in WEATHER.items():
+        yield from ((f"unit of {quantity}", f"may be {unit}") for unit in spec.units)
+    yield from (("unit of precipitation", f"may be {unit}") for unit in units.DEPTH_PER_HOUR)
+    yield from (("unit of a thermometer", f"may be {unit}") for unit in units.OHMS_IN)
     for path in SHIPPED.glob("*.toml"):
         for name, quantity in load_profile(path).quantities.items():
             yield f"profile {path.stem}", f"has {name} in {shown(quantity.unit)}"
@@ -181,6 +196,8 @@ def commands():
 
 
 def flags():
+    for name, words in (("log", TASKS), ("events", _VERDICTS)):  # these take plain text
+        yield from ((f"command station {name}", f"argument 1 may be {shown(x)}") for x in words)
     for name, each in commands().items():
         owner = f"command station {name}".strip()
         annotations = inspect.signature(each.callback).parameters
@@ -221,13 +238,56 @@ def marks():
     yield from (("flag", f"{flag.name.lower()} is bit {flag.value}") for flag in Flag)
     yield from (("raw status", f"{bit.name.lower()} is bit {bit.value}") for bit in RawStatus)
     yield from (("diffuse source", source.name.lower()) for source in DiffuseSource)
+    yield from (("best estimate's source", source.name.lower()) for source in Source)
+    yield from (("log entry's kind", kind.value) for kind in EntryKind)
+
+
+def header(station, line):
+    return next(csv.reader(io.StringIO(station.run(*line.split()).out)))
 
 
 def outputs(station):
-    for line in ("export --raw", "events --format csv", "calibrate ghi --format csv"):
-        header = next(csv.reader(io.StringIO(station.run(*line.split()).out)))
-        yield from ((f"output of {line}", f"has {name}") for name in header)
+    lists = ("events --format csv", "notes --format csv", "calibrate ghi --format csv")
+    for line in ("export --raw", *lists):
+        yield from ((f"output of {line}", f"has {name}") for name in header(station, line))
     yield from (("output of status --json", fact) for fact in of_shape(Status))
+
+
+def log(station):
+    for entry in json.loads(station.run("notes", "--all", "--format", "json").out):
+        entry["soiling"] = {"NAME": list(entry["soiling"].values())}
+        # Of a verdict's details, only the event's id is public.
+        if "event" in entry["details"]:
+            entry["details"] = {"event": entry["details"]["event"]}
+        yield from (("output of notes --format json", f"has {key}") for key in json_keys(entry))
+
+
+def model_files():
+    """The layouts of EPW and BSRN files are fixed by others, and have no headings."""
+    for name in ("sam", "pvsyst"):
+        for field in _FORMATS[name].fields:
+            yield f"output of export --format {name}", f"has {field.heading} for {field.column}"
+
+
+def summary(station):
+    line = "report summary --year 2025 --format"
+    tables = list(json.loads(station.run(*line.split(), "json").out))
+    yield "report summary", f"gives first the table {tables[0]}"
+    for name in tables:
+        found = header(station, f"{line} csv --table {name}")
+        yield from ((f"report summary {name}", f"has {column}") for column in found)
+
+
+def described(column):
+    unit = f" in {column.unit}" if column.unit else ""
+    return f"{column.name} is {column.kind.name.lower()}{unit}"
+
+
+def best(station):
+    for period in BestPeriod:
+        yield from ((f"column of best {period}", described(each)) for each in best_columns(period))
+        for name in read_records(station.path, period, best=True):
+            yield f"python station.read_records of best {period}", f"has {name}"
 
 
 def of_shape(shape, within=""):
@@ -254,8 +314,7 @@ def columns(station, folder):
     for recipe in (station.config.recipe, other.config.recipe):
         for period in Period:
             for column in shown_columns(recipe, period):
-                unit = f" in {column.unit}" if column.unit else ""
-                yield f"column of {period}", f"{column.name} is {column.kind.name.lower()}{unit}"
+                yield f"column of {period}", described(column)
     for period in Period:
         frame = read_records(station.path, period)
         for name in set(frame) - set(station.export(period)[0]):
@@ -355,13 +414,3 @@ def influxdb(station):
             kind = {'"': "text", "i": "integer"}.get(value[-1], "real")
             if not measurement.startswith("records_") or re.match("ghi(?!_clear)|end|open", name):
                 yield owner, f"{name} is {kind}"
-
-
-if __name__ == "__main__":
-    with TemporaryDirectory() as scratch:
-        present = draw(Path(scratch))
-    if LIST.exists():
-        for line in breaks(LIST.read_text(encoding="utf-8").splitlines(), present):
-            print(line)
-    LIST.write_text("\n".join(present) + "\n", encoding="utf-8")
-    print(f"{LIST.relative_to(ROOT)} has {len(present)} lines")

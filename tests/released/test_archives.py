@@ -3,13 +3,18 @@
 import csv
 import io
 import json
+import shutil
 
 import pytest
 
 import station as api
-from station.periods import Period
+from station.config import load
+from station.periods import BestPeriod, Period
 from tests.released.copies import RELEASES, ReleasedStation
 from tests.support import at
+
+# The log, the best estimate and compact backups came with the second release.
+LATER = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -58,6 +63,24 @@ def assert_whole(station, release):
         line for line in station.run("notes", "--all").out.splitlines() if "undone" in line
     )
     assert "the wrong plane" in undone
+    if release != RELEASES[0]:
+        assert_same(station.sql("SELECT * FROM log"), held(release, "log"))
+        assert_best(station, release)
+
+
+def assert_best(station, release):
+    """A later release may fill gaps in a better way, but must keep what was measured."""
+    found = {row["start"]: row for row in station.sql("SELECT * FROM best_1min")}
+    sources = set()
+    for row in held(release, "best_1min"):
+        for name in ("ghi", "dni", "dhi"):
+            now, source = found[row["start"]], row[f"{name}_source"]
+            sources.add(source)
+            assert (now[name] is None) == (row[name] == "")
+            if source == "measured":
+                assert now[f"{name}_source"] == source
+                assert now[name] == pytest.approx(float(row[name]), abs=0.1)
+    assert {"measured", "components"} <= sources
 
 
 def test_there_is_a_release():
@@ -70,7 +93,11 @@ def test_it_is_read_as_it_is(station, release):
     exported = table(station.run("export", "--raw").out)
     for row in exported:
         row |= {"start_unix": at(row["start"]), "seconds": at(row["end"]) - at(row["start"])}
-    assert_same(exported, held(release, "raw"))
+    renamed = [
+        row | {"instrument": "south"} if row["instrument"] == "roof" else row
+        for row in held(release, "raw")
+    ]
+    assert_same(exported, renamed)  # an export has the present names, so that it can be imported
     assert_same(table(station.run("events", "--format", "csv").out), held(release, "events"))
     assert len(api.read_records(station.path, "hour")) == len(held(release, "records_hour"))
     assert_whole(station, release)
@@ -116,3 +143,51 @@ def test_a_later_file_completes_its_last_minute(station, release):
     minute = station.sql("SELECT * FROM raw WHERE instrument = 'air' ORDER BY start_unix DESC")[0]
     assert (last["count"], minute["count"]) == ("3", 6)
     assert minute["mean"] == pytest.approx((float(last["mean"]) + 20) / 2)
+
+
+@LATER
+def test_its_best_estimate_is_read_as_it_is(station, release):
+    for period in BestPeriod:
+        expected = held(release, f"best_{period}")
+        span = expected[0]["start"], expected[-1]["start"]
+        query = f"SELECT * FROM best_{period} WHERE start BETWEEN ? AND ?"
+        assert_same(station.sql(query, *span), expected)
+
+
+@LATER
+def test_its_corrections_and_its_former_name_still_apply(station, release):
+    station.run("reprocess")
+    minutes = {row["start"][11:16]: row for row in station.export("1min")}
+    stored = {(row["instrument"], int(row["start_unix"])): row for row in held(release, "raw")}
+    for name, clock, stored_as, stamped, factor in (
+        ("south", "09:40", "roof", "09:50", 1),
+        ("dni", "10:05", "dni", "10:05", 1000 / 7.5),
+        ("south", "11:10", "south", "11:10", 2),
+        ("south", "11:15", "dhi", "11:15", 1),
+    ):
+        signal = float(stored[stored_as, at(f"2025-06-02T{stamped}+05:45")]["mean"])
+        assert float(minutes[clock][name]) == pytest.approx(factor * signal)
+    assert "excluded" in minutes["10:30"]["dni_flags"]  # a confirmed event
+    assert "diagnosed" not in minutes["11:05"]["south_flags"]  # a dismissed one
+
+
+@LATER
+@pytest.mark.parametrize("is_scheduled", [False, True])
+def test_its_compact_backup_becomes_the_station_again(station, release, is_scheduled):
+    shutil.rmtree(station.folder)
+    copy = shutil.copytree(release, station.folder / "elsewhere")
+    newest = max(copy.glob("backups/*.zip")) if is_scheduled else copy / "compact.zip"
+    station.run("restore", newest)
+    assert_whole(station, release)
+    assert station.config.recipe == load(release / "station.toml").recipe
+    assert station.sql("SELECT * FROM raw_scans")
+
+
+@LATER
+def test_an_earlier_backup_takes_back_no_revision(station, release, tmp_path):
+    station.archive_path.unlink()
+    earlier, later = sorted(shutil.copytree(release / "backups", tmp_path / "old").glob("*.zip"))
+    station.run("restore", later)
+    assert "keeps its later corrections of 4 samples" in station.run("restore", earlier).err
+    for view in ("raw", "log"):
+        assert_same(station.sql(f"SELECT * FROM {view}"), held(release, view))

@@ -4,16 +4,33 @@ from importlib import import_module
 
 import pytest
 
-from tests.released.surface import LIST, MODULES, breaks, draw
+from tests.released.copies import RELEASES
+from tests.released.make_release import refusal
+from tests.released.surface import MODULES, breaks, draw, of
 from tests.support import ROOT
 
 PROMISED = ["f: takes a", "f: needs a", "f: takes b", "f: b is by default 1"]
 
 
 def test_all_that_was_promised_is_still_there(tmp_path):
-    promised = LIST.read_text(encoding="utf-8").splitlines()
-    assert promised
-    assert not (found := breaks(promised, draw(tmp_path))), "\n".join(found)
+    present = draw(tmp_path, RELEASES)
+    for release in RELEASES:
+        assert of(release)
+        assert not (found := breaks(of(release), present)), "\n".join([release.name, *found])
+
+
+@pytest.mark.parametrize(
+    ("version", "existing", "again", "is_refused"),
+    [
+        ("0.1.0", ["0.1.0"], True, True),
+        ("0.2.0", ["0.1.0"], False, False),
+        ("0.2.0", ["0.1.0", "0.2.0"], False, True),
+        ("0.2.0", ["0.1.0", "0.2.0"], True, False),
+        ("0.2.0", ["0.2.0", "0.10.0"], True, True),
+    ],
+)
+def test_an_earlier_releases_folder_is_never_written(version, existing, again, is_refused):
+    assert bool(refusal(version, existing, again)) == is_refused
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Upgrading a released archive: it is quick, survives a kill, and does not stop the measuring."""
 
+import lzma
 import signal
 import sqlite3
 import subprocess
@@ -40,7 +41,12 @@ open_archive(load_without_drivers(Path(sys.argv[1])), write=True).close()
 VIEWS = ("raw", "raw_set_aside", "raw_scans", "stored_notes", "events", "records_1min")
 
 
-@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def is_of_older_format(release):
+    with lzma.open(release / "archive.sqlite.xz") as file:
+        return int.from_bytes(file.read(64)[60:]) < len(MIGRATIONS)  # SQLite's user_version
+
+
+@pytest.fixture(params=list(filter(is_of_older_format, RELEASES)), ids=lambda folder: folder.name)
 def release(request):
     return request.param
 
@@ -67,7 +73,7 @@ def test_a_kill_at_any_statement_of_the_upgrade_loses_nothing(release, tmp_path)
         formats.add(format_of(station))
         with station.archive():
             assert (format_of(station), contents(station)) == (len(MIGRATIONS), before)
-            assert len(station.sql("SELECT * FROM format_1_states")) == 1
+            assert len(station.sql("SELECT * FROM format_1_states")) == (old_format == 1)
     assert formats == set(range(old_format, len(MIGRATIONS) + 1))
 
 
@@ -114,6 +120,15 @@ def test_a_daemon_keeps_the_minutes_that_end_while_the_upgrade_has_to_wait(relea
     after = station.sql("SELECT * FROM raw")
     assert sorted(row["mean"] for row in after if row not in before) == [1.5, 2.5]
     assert (len(after), format_of(station)) == (len(before) + 2, len(MIGRATIONS))
+
+
+def test_the_daemon_says_why_it_rebuilds_the_records(tmp_path, caplog):
+    station, clock = ReleasedStation(RELEASES[0], tmp_path), SteppingClock()
+    with open_jobs(station.config, clock) as jobs:
+        jobs.buffer.add({"ghi": 1.5})
+        clock.passes(60)
+        jobs.commit()
+    assert "because an earlier release made them" in caplog.text
 
 
 def test_the_upgrade_leaves_no_record_to_be_rebuilt(release, tmp_path):
