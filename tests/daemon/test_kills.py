@@ -232,7 +232,8 @@ def test_a_killed_change_to_the_log_is_whole_or_absent(killer, tmp_path, influxd
         after = read(twin.archive_path, everything)
         assert after["stored_notes"] != before["stored_notes"]
         # A short round takes few stages of each change, so that it still comes to every kind.
-        busy = sorted(filter(rehearsal.changes_in, stages[1:]), key=killer.hits)
+        busy = list(filter(rehearsal.changes_in, stages[1:]))
+        busy.sort(key=lambda stage: (killer.hits(stage), stage != "flags"))  # few changes have any
         chosen = busy[: max(killer.wanted // len(CHANGES) - 1, 1)]
         unfinished = task(station, *arguments)
         for stage in sorted(["log entry", *chosen], key=stages.index):
