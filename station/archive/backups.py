@@ -217,7 +217,8 @@ def _write_checked(
     after_each_step: Callable[[], None],
 ) -> None:
     partial = target.with_name(f"{archive.path.name}.partial")
-    partial.unlink(missing_ok=True)  # left by a crash
+    for ending in ("", "-wal", "-shm", "-journal"):  # left by a crash
+        Path(f"{partial}{ending}").unlink(missing_ok=True)
 
     def after_each_day() -> None:
         _require_free_space(target.parent, 0)

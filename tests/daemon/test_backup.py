@@ -97,6 +97,16 @@ def test_a_truncated_file_is_restored(station, tmp_path):
     assert signals(other) == [1] * 800
 
 
+def test_a_compact_backup_removes_what_a_killed_whole_one_left(station):
+    with open_jobs(station.config, SteppingClock()) as jobs:
+        measure(jobs, 1)
+    (station.folder / "backups").mkdir()
+    for ending in ("", "-wal", "-shm", "-journal"):
+        (station.folder / "backups" / f"archive.sqlite.partial{ending}").write_text("?")
+    station.run("backup", "--compact")
+    assert [path.suffix for path in (station.folder / "backups").iterdir()] == [".zip"]
+
+
 def test_scheduled_backups_rotate_and_touch_no_other_file(station):
     station.edit(backup={"every_hours": 24, "keep": 2})
     (station.folder / "backups").mkdir()
