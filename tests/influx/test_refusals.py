@@ -6,6 +6,7 @@ import time
 import pytest
 
 from station.archive import sync_state
+from station.influx import batches
 from station.periods import DAY
 from tests.influx.helpers import LATER, NOON, running_sync_job, status, stderr_of
 from tests.influx.mock_servers import Influx112, invalid, outside_retention, utc
@@ -118,8 +119,10 @@ def test_points_that_vanish_with_no_reason_given_are_reported(station, influxd, 
 
 @pytest.mark.parametrize("has_write_lp", [True, False])
 def test_a_refused_measurement_costs_few_requests_and_blocks_no_other(
-    station, influxd, core, has_write_lp
+    station, influxd, core, has_write_lp, monkeypatch
 ):
+    # On a busy computer the batches would otherwise grow more slowly, and there would be more.
+    monkeypatch.setattr(batches, "_TARGET_WRITE_SECONDS", 1000)
     station.add(EARLIER, ghi=[4] * 2880)
     core.conflict, core.has_write_lp = ("records_1min", "ghi"), has_write_lp
     output = stderr_of(station, "sync", code=1)
