@@ -7,9 +7,10 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/station demo
 
+# Many tests wait for a server or a clock, so there are more workers than cores.
 test: .venv/installed-dev
 	tests/get-servers.sh
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n $$(($$(nproc) + 2)) --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -35,10 +35,22 @@ def pytest_configure(config):
             compileall.compile_dir(config.rootpath / folder, quiet=2)
 
 
-def pytest_collection_finish():
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
     """Keep the garbage collector from searching all the libraries and tests again and again."""
-    gc.collect()
-    gc.freeze()
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the slow folders, so that no worker is left alone with a long file at the end."""
+    slow = ("tests", "web", "released", "daemon", "cli", "log", "influx")
+    rank = {folder: place - len(slow) for place, folder in enumerate(slow)}
+    items.sort(key=lambda item: rank.get(item.path.parent.name, 0))
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ message begins with the key at fault, as in "due: expected ...".
 
 import re
 from datetime import date, datetime
+from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -75,7 +76,12 @@ class Site(Options):
 
     @property
     def calendar(self) -> Calendar:
-        return Calendar(parse_offset(self.utc_offset))
+        return _calendar(self.utc_offset)
+
+
+@cache
+def _calendar(utc_offset: str) -> Calendar:
+    return Calendar(parse_offset(utc_offset))
 
 
 class RedaCoefficients(Options):

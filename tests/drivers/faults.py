@@ -129,19 +129,21 @@ class MemoryLink:
     sendall = write
 
     def makefile(self, _):
-        link, deadline = self, self.time + 0.5
+        return io.BufferedReader(_Reply(self))
 
-        class Stream(io.RawIOBase):
-            rest = b""
 
-            def readable(self):
-                return True
+class _Reply(io.RawIOBase):
+    """What arrives on a link within the next half second."""
 
-            def readinto(self, buffer):
-                if not (data := self.rest or link.read(deadline - link.time)):
-                    raise TimeoutError
-                size = min(len(buffer), len(data))
-                buffer[:size], self.rest = data[:size], data[size:]
-                return size
+    def __init__(self, link):
+        self._link, self._deadline, self._rest = link, link.time + 0.5, b""
 
-        return io.BufferedReader(Stream())
+    def readable(self):
+        return True
+
+    def readinto(self, buffer):
+        if not (data := self._rest or self._link.read(self._deadline - self._link.time)):
+            raise TimeoutError
+        size = min(len(buffer), len(data))
+        buffer[:size], self._rest = data[:size], data[size:]
+        return size
