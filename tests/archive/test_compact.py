@@ -1,5 +1,6 @@
 """Compact backups lose nothing, keep no secret, and on a schedule write only what is new."""
 
+import base64
 import re
 import shutil
 import zipfile
@@ -98,6 +99,38 @@ def test_a_minutes_statistics_take_about_the_bits_that_its_scans_had(kind, most_
     assert len(data) / 1440 < most_bytes
     for name, values in raw_codec.decode(data).items():
         assert values.tobytes() == columns[name].tobytes()
+
+
+def varied_columns():
+    """Return four minutes of signals that the codec stores in different ways."""
+    single = np.float32([4.0001234, 9.1234567, 0.5123456, -0.0071234]).astype(float)
+    return {
+        "count_1": np.full(4, 60.0),
+        "mean_1": (single * 60 + 2.0**-20) / 60,
+        "std_1": np.array([0.003001, 0.002872, 0.003141, 0.002999]),
+        "minimum_1": np.float32(single - 0.007).astype(float),
+        "maximum_1": np.float32(single + 0.007).astype(float),
+        "count_2": np.full(4, 60.0),
+        "mean_2": np.array([240007, 540011, 30001, -421]) / 1000 / 60,
+        "std_2": np.sqrt([32401, 29999, 35111, 31013]) / 1000 / 60,
+        "minimum_2": np.array([3.993, 8.994, 0.493, -0.014]),
+        "maximum_2": np.array([4.007, 9.006, 0.508, 0.0]),
+        "mean_3": np.array([np.pi, np.nan, np.e, 1e300]),
+    }
+
+
+def test_a_day_that_release_0_2_0_compressed_can_still_be_read():
+    stored = base64.b64decode(
+        "eAEEwTFuw0AMRcE+x2D9sPikbOcwBLEQbBcquC4sATl+ZvJGpj0/1zqnG4EP4Tgq0vq9r+nGHQ3h/KIi7Xu+phsP"
+        "NISzoSKtj3X01dMNR0MEGyrSev87+urphqMhghsq0p6fa50zjMCHcBwVaf3e1wxjwyUNITZUpH3P1wzjhksawglU"
+        "pPWxjr56hhG4pCECoSKt97+jr55hBC5piMBRkdbvfc3NuKMhnAdRVT//+gBQBQMDA0AfAGJg+P8foJzYC9EAVXI7"
+        "yQLEYLb7GEB31FqOAdTAwMAAEBAwAvQBoCJGKWmAahiZGAFiYWBgAOgDQLLpFzQA4mDhcAGIgYGBA6APAPFlnF8M"
+        "EAsLhzhADAwM7QAxMDAwAvQBoAoGBgaAPgDEdy3JE6DgqlfMALELMDAA9AEgpcMfmAH6K6SuANAHgD4AxMDIxADQ"
+        "BoA64m8AtGLST4C+PUwGyPmoF0BCbCkANTDUAGRwyQKgqHWvAQMABuNzbQ=="
+    )
+    back = raw_codec.decode(stored)
+    for name, values in varied_columns().items():
+        np.testing.assert_array_equal(back[name], values)
 
 
 @pytest.mark.parametrize("spread", [0, 1.23456e-9, 0.00299996, 0.999951, 1, 31.4159, 8.76543e12])
