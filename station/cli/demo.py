@@ -4,6 +4,7 @@ import re
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -116,6 +117,7 @@ def _make_history(archive: "Archive", config: "Config", days: int, seed: int) ->
     from station.archive import notes, raw
     from station.archive.extent import newest_end
     from station.cli import processing
+    from station.events import Kind
     from station.operator_log import EntryKind
     from station.simulate.faults import demo_faults
     from station.simulate.tower import SimulatedTower
@@ -131,16 +133,12 @@ def _make_history(archive: "Archive", config: "Config", days: int, seed: int) ->
                 raw.store(archive, tower.minutes(span))
             advance(1)
         if (cleaned := first_day + _CLEANED_AFTER_SECONDS) < now and not notes.read(archive):
-            notes.record_task(
-                archive,
-                config.recipe,
-                EntryKind.CLEANED,
-                (),
-                now=now,
-                at=cleaned,
-                author="demo",
-                text="all domes and windows",
-            )
+            log = partial(notes.record_task, archive, config.recipe, now=now, author="demo")
+            log(EntryKind.CLEANED, at=cleaned, text="all domes and windows")
+            for fault in faults:
+                if fault.kind is Kind.TRACKER_OFF:
+                    text = "restarted the tracker"
+                    log(EntryKind.ALIGNED, [fault.instrument], at=fault.span.end, text=text)
     processing.rebuild_stale(archive)
 
 
@@ -150,7 +148,7 @@ def _print_faults_and_log(archive: "Archive", config: "Config") -> None:
 
     calendar, rows = config.site.calendar, []
     for event in events.read(archive, ALL_TIME):
-        if event.instrument in ("ghi", "dni", "dhi"):
+        if event.instrument in ("ghi", "dni", "dhi") and event.verdict != "dismissed":
             day, total = calendar.period_at(event.start, Period.DAY), f"{event.instrument}_wh"
             found = (
                 views.newest(archive, Period.DAY, day),
