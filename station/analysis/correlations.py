@@ -435,7 +435,8 @@ def _require_enough(group: _FitData, name: str, unknowns: int, *, is_seasonal: b
     """
     quantity, length, subset, days, _ = group
     of = {"all": "", "before": " before the split date", "after": " after the split date"}
-    subject = f"The {length}-day {name} fit of {quantity}{of.get(subset, f' in {subset}')}"
+    subject = f"The {length}-day {name} fit of the {quantity}{of.get(subset, f' in {subset}')}"
+    subject = subject.replace("_sine", " and sine").replace("_", " ")
     partner = "DHI or DNI" if quantity == "diffuse_fraction" else "DNI"
     needed = max(length * (unknowns + 1), _DAYS_PER_UNKNOWN * unknowns)
     require(len(days), needed, subject, f"whole days of GHI with {partner}")

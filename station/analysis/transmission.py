@@ -166,7 +166,7 @@ def _trends(years: pd.DataFrame) -> pd.DataFrame:
     """
     shared = years[years.duplicated(["instrument", "first_day"], keep=False)]
     bins = shared.groupby("instrument")["first_day"].nunique()
-    what = "15-day periods of the year that have a clear noon in 2 different years"
+    what = "periods of 15 days that have a clear noon in 2 different years"
     require(max(bins, default=0), 3, "The trend of the transmission", what)
     rows = []
     for name, means in shared[shared["instrument"].map(bins) >= 3].groupby("instrument"):

@@ -407,7 +407,7 @@ def _sliding(hours: pd.DataFrame) -> pd.DataFrame:
         )
     sliding = pd.concat(parts)
     with_data = sliding.index[sliding.iloc[:, 2:].notna().any(axis=1)]
-    what = "30-day windows with data in 80% of their hours (about 40 days in a row)"
+    what = "windows of 30 days with data in 80% of their hours (about 40 days in a row)"
     require(len(with_data), 15, "The check of stationarity", what)
     sliding = sliding.loc[with_data[0] : with_data[-1]]
     return sliding.set_axis(sliding.index.normalize().rename("middle"))

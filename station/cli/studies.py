@@ -76,7 +76,8 @@ class StudyRunner:
             return analysis.variability_study(hours, months, self.recipe, all_year=all_year)
         except analysis.TooLittleData as error:
             study = analysis.variability_study(hours, months, self.recipe, all_year=True)
-            self.add_warning(f"{error} All seasons are used instead of the summer half-year.")
+            shortage = str(error).partition("\n")[0]  # the study itself says what is left out
+            self.add_warning(f"{shortage} All seasons are used instead of the summer half-year.")
             return study
 
     def transmission(self) -> Study:
@@ -110,10 +111,17 @@ class StudyRunner:
         hours = self._read(Period.HOUR, suspect_day_columns(self.recipe), self.span)
         if not len(days := analysis.suspect_days(hours, self.recipe)):
             return records
+        if self.drop_suspect:
+            outcome = "These days are left out."
+        elif self.with_diagnosed:
+            outcome = "These days are included; --drop-suspect leaves them out."
+        else:
+            outcome = (
+                "Only diagnosed faults are left out; --drop-suspect leaves out all these days."
+            )
         self.add_warning(
             f"On {plural(len(days), 'day')} GHI, DNI or DHI was suspect for more than a quarter "
-            "of the time when the sun was high. These days are "
-            + ("left out." if self.drop_suspect else "included; --drop-suspect leaves them out.")
+            f"of the time when the sun was high. {outcome}"
         )
         return records[~records.index.normalize().isin(days)] if self.drop_suspect else records
 

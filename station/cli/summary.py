@@ -77,6 +77,8 @@ def read_summary(runner: StudyRunner, config: Config, span: Span, now: float) ->
     elapsed = span.within(Span(days.start, end))
     if elapsed != span:
         first, last = (calendar.iso(edge)[:10] for edge in (elapsed.start, elapsed.end - 1))
+        if elapsed.end != calendar.widen(elapsed, Period.DAY).end:
+            last += f" at {calendar.local(elapsed.end):%H:%M}"
         runner.add_warning(f"The period is not complete. This summary covers {first} to {last}.")
     return _Summariser(archive, config, runner.recipe, span, elapsed).study()
 

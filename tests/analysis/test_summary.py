@@ -72,7 +72,7 @@ def test_a_part_of_a_month_has_no_total_and_says_what_is_known(station):
     assert ghi["best_at_least_kwh"] > 5
     page = station.run("report", "summary", "--year", "2025").out
     assert "Summary of 2025" in page and "covers 2025-06-10 to 2025-06-12" in page
-    assert "&lt;b&gt;bird" in page and "no claim of compliance" in page
+    assert "&lt;b&gt;bird" in page and "does not certify compliance" in page
 
 
 def test_the_logs_text_is_no_formula_in_csv(station):

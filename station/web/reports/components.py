@@ -5,6 +5,7 @@ Charts are plain data in plotly's format. report.js adds their common styling.
 
 import base64
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 from plotly.offline import get_plotlyjs
 
@@ -28,12 +30,14 @@ Axis = dict[str, Any]
 
 # Points are drawn as SVG, which prints sharply but slows with their number.
 _MAX_SCATTER_POINTS = 1500
+# Plotly and the legend's SVG both read these, so a line looks like its entry.
 _DASHES = {
-    "dot": "2 3",
-    "dash": "6 4",
-    "longdash": "10 4",
-    "dashdot": "6 3 2 3",
-    "longdashdot": "10 3 2 3",
+    "solid": "solid",
+    "dot": "2px,3px",
+    "dash": "6px,4px",
+    "longdash": "10px,4px",
+    "dashdot": "6px,3px,2px,3px",
+    "longdashdot": "10px,3px,2px,3px",
 }
 _MONTHS = pd.date_range("2001-01-01", periods=12, freq="MS")
 
@@ -85,7 +89,7 @@ def json_values(values: ArrayLike) -> list[Any]:
 def line(
     name: str, x: ArrayLike, y: ArrayLike, line_colour: str, dash: str = "solid", width: float = 1.8
 ) -> Trace:
-    style = {"color": line_colour, "dash": dash, "width": width}
+    style = {"color": line_colour, "dash": _DASHES[dash], "width": width}
     return {"name": name, "x": json_values(x), "y": json_values(y), "mode": "lines", "line": style}
 
 
@@ -131,9 +135,14 @@ def swatch(trace: Trace) -> dict[str, Any]:
     stroke, marker = trace.get("line", {}), trace.get("marker", {})
     return {
         "stroke": stroke.get("color"),
-        "dashes": _DASHES.get(stroke.get("dash"), "none"),
+        "dashes": stroke.get("dash", "solid").replace("solid", "none"),
         "fill": marker.get("color"),
     }
+
+
+def _keep_dates_whole(text: object) -> Markup:
+    """Escape text, and mark its dates so that no line ends at their hyphens."""
+    return Markup(re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", escape(text)))
 
 
 class ReportMetadata(NamedTuple):
@@ -202,6 +211,7 @@ def render(
     pages = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     pages.tests["table"] = lambda part: isinstance(part, ReportTable)
     pages.filters["swatch"] = swatch
+    pages.filters["dates"] = _keep_dates_whole
     local = site.calendar.local
     return pages.from_string((files / "report.html").read_text(encoding="utf-8")).render(
         title=title,

@@ -138,7 +138,9 @@ def _densities(study: Study, *tables: str) -> list[ReportChart]:
         x, y = (axis(text, low, high) for text, (_, low, high) in zip(titles, cells, strict=True))
         if name == "closure":
             x["range"] = (study.tables[name]["zenith"].min() // 10 * 10, 90)
-        limit = _LIMITS[name] | {"line": {"color": colour("bad"), "dash": "dash", "width": 1.6}}
+        limit = _LIMITS[name] | {
+            "line": _LIMITS[name]["line"] | {"color": colour("bad"), "width": 1.6}
+        }
         traces = [panels.density(study.tables[name], HISTOGRAM_AXES[name]), limit]
         charts.append(ReportChart(title, x, y, traces))
     return charts

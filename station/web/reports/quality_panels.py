@@ -160,7 +160,8 @@ def ratios(study: Study) -> Iterator[Section]:
         "Ratios over time",
         "Each ratio should stay near 1. A step or a slope suggests a change of calibration, or "
         "dirt. With no beam, which is DNI under 5 W/m², the two pyranometers see the same sky. The "
-        "ratio to the clear sky also follows the haze. Only GHI above 50 W/m² counts.",
+        "ratio to the clear sky also follows the haze. Only GHI above 50 W/m² counts. The top "
+        "and bottom rows of the charts also count the values beyond them.",
         [charts],
     )
 
@@ -229,8 +230,8 @@ def indices(study: Study) -> Iterator[Section]:
             charts.append(ReportChart(f"Distribution of {name.capitalize()}", x, y, traces))
     yield Section(
         "Distributions",
-        "Kt, Kn and Kd are GHI, DNI and DHI as shares of the extraterrestrial irradiance. Values "
-        "above 5 W/m² count, and the last step also holds those beyond it.",
+        "Kt, Kn and Kd are GHI, DNI and DHI as shares of the extraterrestrial irradiance. Only "
+        "values above 5 W/m² count. The last bin also counts the values beyond it.",
         [charts],
     )
 

@@ -23,7 +23,7 @@ TITLE = "Summary"
 _SOURCES = {
     "measured": "Measured",
     "spare": "Spare",
-    "components": "Other two",
+    "components": "Other components",
     "model": "Model",
     "interpolated": "Interpolated",
     "other_days": "Other days",
@@ -36,9 +36,10 @@ def sections(study: Study, recipe: Recipe) -> Iterator[Section]:
     yield Section(
         "Totals",
         "The best estimate keeps each sound reading, and replaces those that are faulty or "
-        "missing. The measured total is the reference instrument's, faults included, and "
-        "takes a short gap to be as clear as the rest of the period. Uncertainties "
-        "are expanded (95%). Where a part is missing, ≥ marks the sum of the rest.",
+        "missing. The measured total is the reference instrument's, faults included. It "
+        "fills a short gap with the clearness of the rest of the period. Uncertainties are "
+        "expanded (95%). If a period has not ended, or a part of it has no value, ≥ marks the sum "
+        "of what is known.",
         [_totals(tables["totals"])],
     )
     is_daily = "days" in tables
@@ -52,8 +53,9 @@ def sections(study: Study, recipe: Recipe) -> Iterator[Section]:
     yield Section(
         "Availability",
         "A reading is available unless it is missing or flagged bad. It is fault-free if it "
-        "also lies outside every diagnosed fault. "
-        "The second table counts only sound readings as measured.",
+        "also lies outside every diagnosed fault. A fault is rounded out to whole records of 15 "
+        "minutes or more here. The second table counts single minutes, and calls a minute measured "
+        "if the best estimate keeps its reading.",
         [_availability(tables["availability"]), _sources(tables["sources"])],
     )
     yield _faults(tables["faults"])
@@ -188,8 +190,8 @@ def _faults(faults: pd.DataFrame) -> Section:
     return Section(
         "Faults",
         "A fault's cost is the best estimate less what the reference instrument recorded, within "
-        "this period. It is negative if the instrument read too much. Faults that overlap each "
-        "show the energy that they share.",
+        "this period. It is negative if the instrument read too much. Where faults overlap, each "
+        "includes the same energy, so do not add them up. A dismissed event has no cost.",
         [ReportTable("Faults, and their cost in kWh/m²", header, rows, 4)],
     )
 
@@ -211,12 +213,13 @@ def _calibrations(table: pd.DataFrame) -> ReportTable:
         ]
         for row in _rows(table)
     ]
-    header = ["Instrument", "Model", "Serial", "From", "Until", "Due", "µV/(W/m²)", "± %"]
+    header = ["Instrument", "Model", "Serial", "From", "Until", "Due"]
+    header += ["Sensitivity, µV/(W/m²)", "Uncertainty, %"]
     return ReportTable("Calibrations", header, rows, 6)
 
 
 def _maintenance(kept: pd.DataFrame, log: pd.DataFrame) -> Section:
-    text = "This is what the operator has logged. It is evidence, and no claim of compliance."
+    text = "This is what the operator has logged. It does not certify compliance with a standard."
     parts = []
     if kept.empty:
         text += " The station file sets no interval for cleaning or inspection."

@@ -62,7 +62,7 @@ def sections(study: Study, recipe: Recipe) -> Iterator[Section]:
             name,
             f"{formatting.orientation(recipe.sensors[name])}. The charts compare modelled with "
             f"measured irradiance for {len(records):,} records. The two agree on the dashed line, "
-            "and a stronger colour means more records.",
+            "and a stronger colour means more records. Above each chart are its %MBE and %RMSE.",
             [list(_scatters(records, own)), list(_days(records, list(own["model"]), zone))],
         )
 
