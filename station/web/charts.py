@@ -18,7 +18,6 @@ from station.config.columns import (
     plane_models,
 )
 from station.estimate.columns import COMPONENTS
-from station.events import Event
 from station.periods import PERIOD_SECONDS, Period, Span, merge_spans
 from station.roles import COMPONENT_ROLES, WEATHER, Averaging, Role
 from station.web import sunlit
@@ -68,6 +67,7 @@ class Chart:
     max_range: tuple[float, float] | None = None  # and at most this
     ghi_column: str | None = None  # a ratio is drawn only where this column shows enough light
     line_at_one: bool = False  # for a ratio that should be 1
+    model_inputs: list[str] = field(default_factory=list)  # their events are shaded too
 
 
 def components(recipe: Recipe) -> dict[Role, ChartSeries]:
@@ -221,12 +221,16 @@ def _ratio_chart(column: str, note: str, ghi: str, *others: str) -> Chart:
 
 
 def _plane_charts(recipe: Recipe) -> Iterator[Chart]:
+    inputs = [
+        name for role in (*COMPONENT_ROLES, Role.REFLECTED) if (name := recipe.reference(role))
+    ]
     for name in recipe.with_role(Role.TILTED):
         series = [ChartSeries(name, "Measured", "tilted")]
         series += [
             ChartSeries(f"{name}_{m}", *MODELS[m], is_model=True) for m in plane_models(recipe)
         ]
-        yield Chart("planes", name, name, orientation(recipe.sensors[name]), series, [name], [name])
+        note = orientation(recipe.sensors[name])
+        yield Chart("planes", name, name, note, series, [name], [name], model_inputs=inputs)
 
 
 def _longwave_charts(recipe: Recipe) -> Iterator[Chart]:
@@ -307,7 +311,7 @@ def make_cards(
             requests[-1] = combined
         assigned.append((chart, own, len(requests) - 1))
 
-    events, entries, cards = snapshot.events(span), snapshot.log_entries(span), []
+    events, entries, cards = snapshot.faults(span), snapshot.log_entries(span), []
     present = snapshot.calendar.period_at(max(snapshot.now, snapshot.latest), Period.MINUTE).end
     sources = [
         relative_url("api/records", {**parameters, "columns": ",".join(columns), "decimals": 3})
@@ -342,7 +346,8 @@ def make_cards(
             "events": [
                 Span(e.start, e.end or present).within(records)
                 for e in events
-                if _affects(e, chart)
+                if chart.kind != "heatmap"
+                and snapshot.affects(e, chart.shaded_for + chart.model_inputs)
             ],
             "log": [
                 entry.span.within(records)
@@ -394,8 +399,3 @@ def _best_columns(chart: Chart, period: Period) -> str:
     basis = "_source" if period is Period.MINUTE else "_measured_share"
     columns = [x + suffix for x in drawn for suffix in (value, basis)]
     return ",".join(["start_unix", "end_unix", *columns]) if drawn else ""
-
-
-def _affects(event: Event, chart: Chart) -> bool:
-    """Say whether to shade an event on a chart. One with no instrument affects them all."""
-    return chart.kind != "heatmap" and event.instrument in ("", *chart.shaded_for)

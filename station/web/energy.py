@@ -92,12 +92,12 @@ def _best_totals(snapshot: Snapshot, span: Span) -> list[EnergyTotal]:
 
 
 def _faulty_seconds(snapshot: Snapshot, shown: list[ChartSeries], span: Span) -> int:
-    """Return how much of the span lies within an event on one of the shown instruments."""
-    names = ["", *(series.column for series in shown)]
+    """Return how much of the span lies within a fault of one of the shown instruments."""
+    names = [series.column for series in shown]
     faults = merge_spans(
         Span(event.start, event.end or snapshot.latest + 1).within(span)
-        for event in snapshot.events(span)
-        if event.instrument in names
+        for event in snapshot.faults(span)
+        if snapshot.affects(event, names)
     )
     return sum(fault.end - fault.start for fault in faults)
 

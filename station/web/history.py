@@ -145,7 +145,8 @@ def _energy_cards(view: HistoryView, snapshot: Snapshot) -> list[ChartCard]:
         mapped = days if count <= _MAX_HEAT_MAP_DAYS else Span(end - _MAX_HEAT_MAP_DAYS * DAY, end)
         is_fine = count <= 93 and snapshot.has_records(Period.QUARTER, mapped)
         period = Period.QUARTER if is_fine else Period.HOUR
-        note = f"{formatting.PERIODS[period]}, {formatting.span_title(mapped, snapshot.calendar)}"
+        title = formatting.span_title(mapped, snapshot.calendar)
+        note = f"{formatting.PERIODS[period]} as measured, {title}"
         cards += make_cards(snapshot, [charts.heat_map(series[0], note)], period, mapped)
     return cards
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from station.config.recipe import DatedCalibration
 from station.events import Event, Kind
+from station.operator_log import EntryKind
 from station.periods import DAY, MINUTE, Calendar, Period, Span
 from station.web import sunlit
 from station.web.query import Query, relative_url, span_parameters
@@ -34,8 +35,20 @@ def filter_events(snapshot: Snapshot, query: Query) -> list[Event]:
 
 
 def sort_events(found: list[Event]) -> list[Event]:
-    """Sort the open events first, and then from newest to oldest."""
-    return sorted(found, key=lambda event: (event.end is not None, -event.start))
+    """Sort the open events first, unless they are dismissed, and then from newest to oldest."""
+    return sorted(
+        found, key=lambda e: (e.end is not None or e.verdict == EntryKind.DISMISSED, -e.start)
+    )
+
+
+def open_faults(snapshot: Snapshot) -> dict[str, Event]:
+    """Return the oldest open fault of each instrument that has one."""
+    return {
+        name: event
+        for event in reversed(snapshot.faults())
+        for name in snapshot.config.instruments
+        if event.end is None and snapshot.affects(event, [name])
+    }
 
 
 def describe_event(event: Event, calendar: Calendar) -> dict[str, Any]:

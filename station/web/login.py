@@ -96,12 +96,10 @@ def _signing_key(path: Path) -> bytes:
     """
     key = secrets.token_bytes(_KEY_BYTES)
     try:
+        if path.exists() and len(stored := path.read_bytes()) == _KEY_BYTES:
+            return stored  # also from a read-only disk
         path.parent.mkdir(parents=True, exist_ok=True)
-        with os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+b") as file:
-            if len(stored := file.read()) == _KEY_BYTES:
-                return stored
-            file.seek(0)
-            file.truncate()
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
             file.write(key)
     except OSError as error:
         log.warning("logins to the logbook will last only until the next restart: %s", error)

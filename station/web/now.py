@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from station.periods import DAY, HOUR, MINUTE, Period, Span
+from station.events import Event
+from station.operator_log import Entry
+from station.periods import ALL_TIME, DAY, HOUR, MINUTE, Period, Span
 from station.status import Status, StatusProblem
 from station.web import charts, formatting
 from station.web.energy import energy_summary
@@ -15,6 +17,7 @@ from station.wording import plural
 STALE_SECONDS = 3 * MINUTE
 _TWILIGHT_SECONDS = HOUR  # drawn on either side of the sunlit hours
 _MIN_SUN_SECONDS = 30 * MINUTE  # the previous day is shown until the sun has been up this long
+_RECENT_DAYS = 30
 _SEVERITY_COLOURS = {"warning": "suspect", "critical": "bad"}
 
 
@@ -90,6 +93,21 @@ def system_states(status: Status) -> Iterator[tuple[str, str, str]]:
         yield "InfluxDB", colour, "Not started" if backlog is None else state
     free = formatting.byte_size(status["disk"]["free_bytes"])
     yield "Disk", colours.get("disk", "good"), f"{free} free"
+
+
+class Recent(NamedTuple):
+    fault: Event | None
+    entry: Entry | None
+
+
+def recent(snapshot: Snapshot) -> Recent:
+    """Return the last month's newest fault that has ended, and its newest log entry."""
+    span = Span(snapshot.latest - _RECENT_DAYS * DAY, ALL_TIME.end)
+    ended = [fault for fault in snapshot.faults(span) if fault.end is not None]
+    return Recent(
+        max(ended, key=lambda fault: fault.span.end, default=None),
+        max(snapshot.log_entries(span), key=lambda entry: entry.time, default=None),
+    )
 
 
 class SunlitDay(NamedTuple):

@@ -7,6 +7,7 @@ from flask import Blueprint, redirect, render_template
 from werkzeug.wrappers import Response
 
 from station.events import Kind
+from station.operator_log import EntryKind
 from station.periods import Period
 from station.web import charts, history, listings, now
 from station.web.charts import max_record_count
@@ -47,6 +48,7 @@ def now_page() -> str:
             key_series=charts.key_series(snapshot.recipe),
             weather_series=charts.weather_series(snapshot.recipe),
             day_url=relative_url("history", span_parameters(shown["day"], snapshot.calendar)),
+            recent=now.recent(snapshot),
             **shown,
         )
 
@@ -77,7 +79,8 @@ def instruments_page() -> str:
     status = current_status()
     with open_snapshot() as snapshot:
         described = listings.describe_instruments(snapshot)
-        return _page("instruments", snapshot, instruments=described, status=status)
+        faults = listings.open_faults(snapshot)
+        return _page("instruments", snapshot, instruments=described, status=status, faults=faults)
 
 
 @routes.get("/events")
@@ -96,6 +99,7 @@ def events_page() -> str:
             snapshot,
             events=found[offset : offset + step],
             total=len(found),
+            dismissed=sum(event.verdict == EntryKind.DISMISSED for event in found),
             filters=filters,
             span=query.span(snapshot.calendar),
             kinds=list(Kind),

@@ -14,8 +14,9 @@ from station.archive.extent import newest_end, sample_span
 from station.clock import Clock
 from station.config import Config, Recipe
 from station.config.columns import shown_columns
+from station.diagnosis.concerns import concerned_instruments, listed
 from station.events import Event
-from station.operator_log import CORRECTIONS, NOTES, TASKS, Entry
+from station.operator_log import CORRECTIONS, NOTES, TASKS, Entry, EntryKind
 from station.periods import ALL_TIME, BestPeriod, Calendar, Period, Span
 from station.roles import COMPONENT_ROLES
 from station.status import Status, read_status
@@ -126,6 +127,17 @@ class Snapshot:
         if self.archive is None:
             return []
         return mending.with_commands(self.archive, events.read(self.archive, span))
+
+    def faults(self, span: Span = ALL_TIME) -> list[Event]:
+        """Return the events that the operator has not dismissed."""
+        found = events.read(self.archive, span) if self.archive else []
+        return [event for event in found if event.verdict != EntryKind.DISMISSED]
+
+    def affects(self, event: Event, names: Sequence[str]) -> bool:
+        """Say whether an event affects any of the instruments. If it names none, it does."""
+        if not (event.instrument or listed(event.evidence)):
+            return True
+        return not {event.instrument, *concerned_instruments(event, self.recipe)}.isdisjoint(names)
 
     def log_entries(self, span: Span) -> list[Entry]:
         """Return the operator's entries of every kind except verdicts, which events show."""

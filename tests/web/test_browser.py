@@ -178,6 +178,7 @@ def test_the_mean_of_an_unfinished_day_is_set_apart_from_the_line(tmp_path, serv
     page = visit(serve(station) + "history?from=2025-06-19&to=2025-06-22&period=day")
     line, ring = (t for t in plotted(page, "main-sky", "data") if t["meta"] == "ghi")
     assert (line["y"], ring["y"], ring["marker"]["symbol"]) == ([2, 3, None], [-1], "circle-open")
+    assert page.locator("#main-sky").get_by_text("Not ended yet").is_visible()
 
 
 def test_a_sample_with_no_reading_is_shaded_as_missing_in_every_chart(tmp_path, serve, visit):

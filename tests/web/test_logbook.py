@@ -225,6 +225,19 @@ def test_a_busy_archive_keeps_what_was_typed(station, monkeypatch):
     assert "archive is busy" in answer.text and "new desiccant</textarea>" in answer.text
 
 
+def test_a_read_only_archive_keeps_what_was_typed(station):
+    with closing(sqlite3.connect(station.archive_path)) as other:
+        other.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    # Root ignores permissions, but SQLite never writes a file whose write version is above 2.
+    with station.archive_path.open("r+b") as file:
+        file.seek(18)
+        file.write(b"\3")
+    answer = Phone(station).logged_in().send("task", task="other", text="new desiccant")
+    assert (answer.status_code, log_of(station)) == (503, [])
+    assert "Nothing was saved" in answer.text and "The disk is read-only" in answer.text
+    assert "new desiccant</textarea>" in answer.text
+
+
 def test_a_damaged_archive_is_reported(station):
     phone = Phone(station).logged_in()
     token = re.search(r'name="csrf_token" value="([^"]+)"', phone.client.get("/logbook").text)[1]

@@ -4,8 +4,9 @@ import html
 
 import pytest
 
-from station.archive import locks
-from tests.support import LYNGBY, Station, in_millivolts, in_watts, plane, wired
+from station.archive import events, locks
+from station.operator_log import EntryKind
+from tests.support import LYNGBY, Station, at, in_millivolts, in_watts, plane, wired
 from tests.web.support import NOON, PAGES, charts_of, client_of, set_events, simulate, text_of
 
 
@@ -168,7 +169,7 @@ def test_a_calibration_past_due_is_on_both_pages(tmp_path):
     client = client_of(Station(tmp_path, {"ghi": ghi}).add(NOON, ghi=[5]))
     assert "Calibration ghi" in text_of(client.get("/"))
     text = text_of(client.get("/instruments"))
-    assert "Serial 128767" in text and "9.5 µV/(W/m²) Next due 1 Jan 2022 Past due" in text
+    assert "Serial 128767" in text and "9.5 µV/(W/m²) Calibrate by 1 Jan 2022 Past due" in text
 
 
 def test_events_come_a_page_at_a_time(tmp_path):
@@ -196,6 +197,69 @@ def test_totals_say_how_much_of_them_is_under_an_event(tmp_path):
     assert "include 2 h with a diagnosed fault" in text_of(client.get(day))
     set_events(station)
     assert "diagnosed fault" not in text_of(client.get(day))
+
+
+def give_verdict(station, verdict, event_id):
+    """Store a verdict without the rebuild that would replace the made-up events."""
+    with station.archive() as archive, archive.writing():
+        events.record_verdict(archive, verdict, event_id, now=at(NOON), author="", text="")
+
+
+def test_a_dismissed_event_is_listed_but_neither_shaded_nor_counted(tmp_path):
+    station = Station(tmp_path, {"wall": plane(90, 180)})
+    station.add("2025-06-20T00:00+01:00", wall=[0] * 1440)
+    real = "2025-06-20T08:00+01:00", "2025-06-20T09:00+01:00"
+    false_alarm = ("2025-06-20T07:00+01:00", None, "dead", "wall", "False.")
+    set_events(station, (*real, "stuck", "wall", "Real."), false_alarm)
+    give_verdict(station, EntryKind.DISMISSED, "20250620-dead-wall")
+    client = client_of(station)
+    day = client.get("/history?from=2025-06-20&to=2025-06-21")
+    assert charts_of(day)["wall"]["events"] == [[*map(at, real)]]
+    assert "include 1 h with a diagnosed fault" in text_of(day)
+    listed = text_of(client.get("/events"))
+    assert "2 events, with 1 dismissed." in listed and "Dead: wall Dismissed" in listed
+    assert listed.index("Real.") < listed.index("False.")
+    assert "Dead" not in text_of(client.get("/instruments")) + text_of(client.get("/"))
+
+
+def test_an_event_is_shown_on_each_instrument_and_model_that_it_affects(tmp_path):
+    planes = {name: plane(90, 180) for name in ("one", "other", "third")}
+    station = Station(tmp_path, in_watts("ghi") | planes)
+    station.add("2025-06-20T00:00+01:00", **dict.fromkeys(["ghi", *planes], [0] * 1440))
+    stuck = "2025-06-20T08:00+01:00", "2025-06-20T09:00+01:00"
+    swapped = ("2025-06-20T12:00+01:00", None, "swapped", "one", "Swapped.")
+    set_events(station, (*stuck, "stuck", "ghi", "Stuck."), swapped)
+    with station.archive() as archive, archive.writing():
+        sql = "UPDATE stored_events SET evidence = ? WHERE kind = 'swapped'"
+        archive.run(sql, ['{"concerns:other": 1.0}'])
+    client = client_of(station)
+    charts = charts_of(client.get("/history?from=2025-06-20&to=2025-06-21"))
+    shaded = {name: [start for start, _ in chart["events"]] for name, chart in charts.items()}
+    both = [at(stuck[0]), at(swapped[0])]
+    assert shaded == {"sky": both[:1], "one": both, "other": both, "third": both[:1]}
+    labels = text_of(client.get("/instruments"))
+    assert all(each in labels for each in ("Swapped : one", "Swapped : other", "Events : third"))
+
+
+def test_the_now_page_leads_to_the_last_fault_and_log_entry(tmp_path):
+    station = Station(tmp_path, in_watts("ghi")).add("2025-06-21T11:00+01:00", ghi=[5] * 60)
+    set_events(station)
+    assert "Last fault" not in text_of(client_of(station).get("/"))
+    station.run("log", "cleaned", "--at", "2025-06-18T09:00", "--by", "Bo")
+    days = [(f"2025-06-{day}T08:00+01:00", f"2025-06-{day}T09:00+01:00") for day in (10, 12)]
+    set_events(station, *((*each, "stuck", "ghi", "Over.") for each in days))
+    page = client_of(station).get("/")
+    assert (
+        "Last fault Stuck: ghi 12 Jun 2025, 08:00 · 1 h "
+        "Last log entry Cleaned: all instruments 18 Jun 2025, 09:00 · Bo"
+    ) in text_of(page)
+    assert 'href="history?from=2025-06-12&amp;to=2025-06-13#of-ghi"' in page.text
+
+
+def test_a_day_before_its_sunrise_is_not_drawn_as_missing(tmp_path):
+    station = Station(tmp_path, in_watts("ghi")).add("2025-06-20T00:00+01:00", 3600, ghi=[5] * 26)
+    page = client_of(station).get("/instruments").text
+    assert page.count('class="uncounted"') == 1 and "21 Jun 2025: no sunlit minutes" in page
 
 
 def test_an_open_event_of_the_whole_station_is_shown_in_history_and_instruments(tmp_path):

@@ -41,6 +41,11 @@ function show(card, state, message = "") {
   card.querySelector(".plot-message").textContent = message;
 }
 
+// The legend explains only the marks that the chart has. `marks` has a list for each kind.
+function showKeys(card, marks) {
+  for (const key of card.querySelectorAll("[data-shade]")) key.hidden = !marks[key.dataset.shade]?.length;
+}
+
 async function draw(card) {
   const chart = JSON.parse(card.dataset.chart);
   const plot = card.querySelector(".plot");
@@ -49,17 +54,20 @@ async function draw(card) {
     const [measured, best] = await Promise.all([...sources, loadPlotly()]);
     const records = withBest(measured, best);
     const spans = shadedSpans(chart, records);
-    const hasReplaced = records.some((record) => chart.series.some((series) => isReplaced(record, series)));
     const emptyReason = reasonForEmpty(chart, records);
-    for (const key of card.querySelectorAll("[data-shade]")) {
-      const isUsed = key.dataset.shade === "replaced" ? hasReplaced : spans[key.dataset.shade].length;
-      key.hidden = Boolean(emptyReason) || !isUsed;
+    if (emptyReason) {
+      showKeys(card, {});
+      return show(card, "empty", emptyReason);
     }
-    if (emptyReason) return show(card, "empty", emptyReason);
     const keys = card.closest("[data-keys]").querySelectorAll("[aria-pressed=false]");
     const off = [...keys].map((key) => key.value);
     const shown = { ...chart, series: chart.series.filter(({ label }) => !off.includes(label)) };
     const { data, layout } = figure(shown, records, spans, plot.clientWidth);
+    showKeys(card, {
+      ...spans,
+      replaced: records.filter((record) => chart.series.some((series) => isReplaced(record, series))),
+      open: data.filter(({ marker }) => marker?.symbol === "circle-open"),
+    });
     const isNew = !plot.data;
     await Plotly.react(plot, data, layout, CONFIG);
     if (isNew) linkToHistory(plot, chart);

@@ -6,6 +6,8 @@ import { SECONDS, DATE_FORMATS, escapeLabel, colour, isValue, local } from "./co
 import { shapes } from "./shading.js";
 
 const MIN_RATIO_GHI = 50; // W/m². Below this, a ratio over less than a day is mostly noise.
+// As in the legend (style.css). Plotly's own dashes have gaps so long that they look like missing data.
+const DASHES = { dot: "2px,2.5px", dash: "5px,2.5px", longdash: "9px,2px", dashdot: "7px,2px,2px,2px", longdashdot: "9px,2px,2px,2px" };
 
 // Draws a record at the middle of its period, and labels it with its start.
 const centred = ({ period }) => ({
@@ -45,7 +47,7 @@ function line(chart, series, records, pixels) {
   const isDense = chart.end - chart.start > 86400 && pixels < 2 * records.length;
   const width = series.is_model || isDense ? 1.2 : pixels > 5 * records.length ? 2 : 1.6;
   const traces = [{
-    ...common, x, y, mode: "lines", line: { color, width, dash: series.dash },
+    ...common, x, y, mode: "lines", line: { color, width, dash: DASHES[series.dash] ?? "solid" },
     hovertemplate: `%{y:,.${chart.decimals}f}`,
   }];
   if (isolated.includes(true)) { // a line through one point would not show
@@ -74,7 +76,7 @@ function replacements(chart, series, records, common) {
     ...common, name: `${common.name}, best estimate`, meta: `best:${series.best}`, y,
     x: records.map((record) => local(record.start_unix, chart)),
     mode: size.some((each, i) => each && isValue(y[i])) ? "lines+markers" : "lines",
-    line: { color, width: 1.6, dash: "5px,2.5px" }, marker: { color, size, symbol: "diamond-open" },
+    line: { color, width: 2.4, dash: DASHES.dash }, marker: { color, size, symbol: "diamond-open" },
     hovertemplate: `%{y:,.${chart.decimals}f}`,
   }];
 }
@@ -151,7 +153,7 @@ function layout(chart, data, spans, width) {
       bgcolor: colour("card"), bordercolor: colour("rule"), namelength: -1,
       font: { ...font, color: colour("ink") },
     },
-    shapes: shapes(chart, spans),
+    shapes: shapes(chart, spans, width),
     xaxis: {
       ...axis, type: "date", range: [local(chart.start, chart), local(chart.end, chart)],
       showgrid: false, ticks: "outside", ticklen: 4, tickcolor: colour("rule"), tickangle: 0,

@@ -5,6 +5,7 @@ import { DATE_FORMATS, colour, isValue, local } from "./common.js";
 
 const SUSPECT_SHARE = 0.1; // a longer record is shaded if this share of its minutes is suspect
 const MAX_SHADED_SPANS = 30; // with more spans of one kind, only their bars are drawn
+const MIN_PIXELS = { event: 3, log: 4 };
 const FULL_COVERAGE = 0.9; // a longer record with less coverage is shaded as incomplete
 
 // A shortwave instrument is judged by daylight alone, since a healthy one often fails a limit at night.
@@ -46,8 +47,9 @@ export function shadedSpans(chart, records) {
 }
 
 // Draws all the spans of one kind as one path, because hundreds of separate shapes are slow.
-function shade(chart, kind, spans, [low, high], opacity) {
-  const minSeconds = (chart.end - chart.start) / 500; // so that a short span stays visible in a long view
+function shade(chart, kind, spans, [low, high], opacity, width) {
+  // A short span must stay visible in a long view. Flags can be many, so they are widened less.
+  const minSeconds = (chart.end - chart.start) * (kind in MIN_PIXELS ? MIN_PIXELS[kind] / width : 1 / 500);
   const at = (unix) => local(unix, chart).replace("T", "_");
   const path = spans.map(([start, end]) => {
     const [left, right] = [at(start), at(Math.max(end, start + minSeconds))];
@@ -62,13 +64,13 @@ function shade(chart, kind, spans, [low, high], opacity) {
 
 // So as not to rely on colour alone, an event has a bar along the top and a flag has one along the bottom.
 // An entry of the operator's log has only a bar, just below those of events.
-export function shapes(chart, { log, ...spans }) {
+export function shapes(chart, { log, ...spans }, width) {
   const shaded = Object.entries(spans).filter(([, each]) => each.length);
   const all = shaded.flatMap(([kind, each]) => [
-    shade(chart, kind, each, [0, 1], each.length > MAX_SHADED_SPANS ? 0 : 0.12),
-    shade(chart, kind, each, kind === "event" ? [0.982, 1] : [0, 0.018], 0.85),
+    shade(chart, kind, each, [0, 1], each.length > MAX_SHADED_SPANS ? 0 : 0.12, width),
+    shade(chart, kind, each, kind === "event" ? [0.982, 1] : [0, 0.018], 0.85, width),
   ]);
-  if (log.length) all.push(shade(chart, "log", log, [0.945, 0.975], 0.85));
+  if (log.length) all.push(shade(chart, "log", log, [0.925, 0.975], 0.85, width));
   if (chart.line_at_one) {
     const rule = { color: colour("reference"), width: 1 };
     all.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: 1, y1: 1, line: rule, layer: "below" });
