@@ -73,6 +73,7 @@ def test_a_part_of_a_month_has_no_total_and_says_what_is_known(station):
     page = station.run("report", "summary", "--year", "2025").out
     assert "Summary of 2025" in page and "covers 2025-06-10 to 2025-06-12" in page
     assert "&lt;b&gt;bird" in page and "does not certify compliance" in page
+    assert '<td class="label"><time>2025-06-' in page and "&lt;time" not in page
 
 
 def test_the_logs_text_is_no_formula_in_csv(station):

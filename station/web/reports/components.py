@@ -142,7 +142,8 @@ def swatch(trace: Trace) -> dict[str, Any]:
 
 def _keep_dates_whole(text: object) -> Markup:
     """Escape text, and mark its dates so that no line ends at their hyphens."""
-    return Markup(re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", escape(text)))
+    escaped = str(escape(text))  # on a Markup, re.sub would escape the new tags too
+    return Markup(re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", escaped))
 
 
 class ReportMetadata(NamedTuple):

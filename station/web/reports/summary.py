@@ -88,8 +88,8 @@ def _time(value: object) -> str:
 
 
 def _percent(share: float) -> str:
-    """Format a share, without rounding it to all or nothing."""
-    if 0 < share < 0.0005 or 0.9995 <= share < 1 - 1e-9:
+    """Format a share, without rounding it to all or nothing, by the dashboard's limits."""
+    if 0 < share < 0.001 or 0.999 < share < 1 - 1e-9:
         return "<0.1%" if share < 0.5 else ">99.9%"
     return number(share, ".1%")
 
