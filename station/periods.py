@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 from enum import StrEnum
+from functools import cached_property
 from typing import NamedTuple
 
 from station.errors import StationError
@@ -131,7 +132,7 @@ class Calendar:
 
     offset: int
 
-    @property
+    @cached_property
     def zone(self) -> timezone:
         return timezone(timedelta(seconds=self.offset))
 

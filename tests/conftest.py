@@ -3,6 +3,7 @@ import gc
 import os
 import re
 from collections import Counter
+from functools import cache, lru_cache
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -51,6 +52,20 @@ def pytest_collection_modifyitems(items):
     slow = ("tests", "web", "released", "daemon", "cli", "log", "influx")
     rank = {folder: place - len(slow) for place, folder in enumerate(slow)}
     items.sort(key=lambda item: rank.get(item.path.parent.name, 0))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _remember_more():
+    """Keep results that a station has no memory to keep, or must look up again at a reload."""
+    from station.config import links
+    from station.process import almanac
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(links, "installed_drivers", cache(links.installed_drivers))
+        for name, function in vars(almanac).items():
+            if hasattr(function, "cache_info"):
+                patch.setattr(almanac, name, lru_cache(24)(function.__wrapped__))
+        yield
 
 
 @pytest.fixture
