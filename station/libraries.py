@@ -5,6 +5,8 @@ Together those take about 80 MiB and a second, and no record needs them. Only th
 commands call `import_less`, so a user's Python program gets the libraries unchanged.
 """
 
+import ctypes
+import gc
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,6 +22,8 @@ _PVLIB_MODULES = ("atmosphere", "clearsky", "irradiance", "solarposition", "spa"
 # They import these for functions that the station does not call. pvlib is held to one minor
 # release, and a test fails if the daemon comes to load scipy.
 _SCIPY_MODULES = ("scipy", "scipy.interpolate", "scipy.linalg", "scipy.optimize")
+_OBJECTS_PER_COLLECTION = 50_000  # more than the rows that one step reads
+_MALLOC_BYTES = {-1: 2**27, -3: 2**25}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD in <malloc.h>
 
 
 def import_less() -> None:
@@ -27,6 +31,19 @@ def import_less() -> None:
     sys.modules.setdefault("pyarrow", None)  # type: ignore[arg-type]
     if not any(isinstance(finder, _PvlibImporter) for finder in sys.meta_path):
         sys.meta_path.insert(0, _PvlibImporter())
+
+
+def tune_for_bulk_work() -> None:
+    """Spend a little more memory to save time, in a command that computes many days.
+
+    Otherwise the garbage collector keeps walking the libraries' objects, and glibc returns each
+    step's arrays to the system and takes page faults to get them back.
+    """
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):  # other C libraries may lack it
+        for parameter, size in _MALLOC_BYTES.items():
+            mallopt(parameter, size)
 
 
 class _PvlibImporter(MetaPathFinder, Loader):

@@ -9,7 +9,7 @@ role must answer every question, and a role without a spec stops the program at 
 
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
-from functools import reduce
+from functools import cached_property, reduce
 from operator import or_
 from typing import Literal, get_args
 
@@ -30,7 +30,7 @@ class Role(StrEnum):
     LONGWAVE_UP = "longwave_up"
     AUXILIARY = "auxiliary"
 
-    @property
+    @cached_property
     def spec(self) -> "RoleSpec":
         return ROLES[self]
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from station.archive import Archive, raw, recipes
 from station.events import Kind
 from station.periods import Period, Span
-from station.rebuild import rebuild, worker
+from station.rebuild import rebuild, step
 from station.rebuild.worker import WorkerProcess, log
 from station.samples import from_means
 from tests.support import LYNGBY, Station, at, in_millivolts, in_watts, plane
@@ -193,7 +193,7 @@ def test_a_new_instrument_or_offset_rebuilds_all_and_keeps_the_raw_of_a_removed_
 @pytest.mark.parametrize("meanwhile", ["sample", "calibration"])
 def test_a_step_does_not_overwrite_a_concurrent_change(tmp_path, monkeypatch, meanwhile):
     station = Station(tmp_path, three_calibrations(8.0))
-    compute = worker.day_records
+    compute = step.day_records
 
     def compute_while_another_writes(*arguments):
         monkeypatch.undo()
@@ -207,14 +207,14 @@ def test_a_step_does_not_overwrite_a_concurrent_change(tmp_path, monkeypatch, me
     with station.archive() as archive:
         with archive.writing():
             raw.store(archive, station.samples("2025-06-30T12:00+01:00", ghi=[0.4]))
-        monkeypatch.setattr(worker, "day_records", compute_while_another_writes)
+        monkeypatch.setattr(step, "day_records", compute_while_another_writes)
         list(rebuild(archive))
     for period in ("hour", "month"):
         assert station.records(period)[0]["ghi"] == pytest.approx(40)
 
 
 def test_a_step_is_discarded_if_the_columns_are_reordered_meanwhile(tmp_path, monkeypatch):
-    station, compute = Station(tmp_path, in_watts("ghi", "dni")), worker.day_records
+    station, compute = Station(tmp_path, in_watts("ghi", "dni")), step.day_records
 
     def compute_while_another_reorders(*arguments):
         monkeypatch.undo()
@@ -225,7 +225,7 @@ def test_a_step_is_discarded_if_the_columns_are_reordered_meanwhile(tmp_path, mo
     with station.archive() as archive:
         with archive.writing():
             raw.store(archive, station.samples("2025-06-30T12:00+01:00", ghi=[300], dni=[100]))
-        monkeypatch.setattr(worker, "day_records", compute_while_another_reorders)
+        monkeypatch.setattr(step, "day_records", compute_while_another_reorders)
         list(rebuild(archive))
     (minute,) = station.records("1min")
     assert (minute["ghi"], minute["dni"]) == (300, 100)
@@ -234,7 +234,7 @@ def test_a_step_is_discarded_if_the_columns_are_reordered_meanwhile(tmp_path, mo
 def test_a_step_does_not_overwrite_a_concurrent_change_to_the_same_day(tmp_path, monkeypatch):
     """The other process finishes only its own minute, and leaves the queue as it was."""
     station = Station(tmp_path, three_calibrations(8.0))
-    compute, later = worker.day_records, at("2025-06-30T15:00+01:00")
+    compute, later = step.day_records, at("2025-06-30T15:00+01:00")
 
     def compute_while_another_writes(*arguments):
         monkeypatch.undo()
@@ -248,7 +248,7 @@ def test_a_step_does_not_overwrite_a_concurrent_change_to_the_same_day(tmp_path,
     with station.archive() as archive:
         with archive.writing():
             raw.store(archive, station.samples("2025-06-30T12:00+01:00", ghi=[0.4]))
-        monkeypatch.setattr(worker, "day_records", compute_while_another_writes)
+        monkeypatch.setattr(step, "day_records", compute_while_another_writes)
         list(rebuild(archive))
     assert station.records("day")[0]["ghi"] == pytest.approx(40)
 

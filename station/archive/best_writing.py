@@ -5,18 +5,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from station.archive import best, raw, records, sync_state, views
+from station.archive import best, matrices, sync_state, views
 from station.archive.best import IDS_PER_SECOND, PERIOD_CODES
+from station.archive.best_rows import EstimateRows, TotalRows
 from station.archive.database import Archive, quoted
 from station.config import Recipe
 from station.config.columns import FLAG_BITS, Subject
 from station.estimate import totals
-from station.estimate.readings import MINUTES, DayReadings, Layer, instruments
-from station.estimate.replacing import DayEstimate
+from station.estimate.readings import MINUTES, Layer, instruments
 from station.estimate.summary import DaySummary
 from station.estimate.totals import QUARTER_MINUTES, SUM_COUNT
 from station.periods import DAY, MINUTE, BestPeriod, Period, Span
-from station.samples import Floats, Ints, Mask
+from station.samples import Ints, Mask
 
 _IN_SPAN = "start_unix >= ? AND start_unix < ?"
 _UPDATED = ["digest", "open", "minutes", *best.TOTAL_COLUMNS, "sums"]
@@ -47,7 +47,7 @@ def read_layers(archive: Archive, recipe: Recipe, day: int) -> list[Layer]:
     flags = [f"ifnull({quoted(FLAG_BITS.name_for(Subject(name)))}, 0)" for name in names]
     columns = ["start_unix", *map(quoted, names), *flags]
     sql = f"SELECT {', '.join(columns)} FROM {views.view_name(Period.MINUTE)} WHERE {_IN_SPAN}"
-    stored = raw.rows_to_matrix(archive.rows(sql, [day, day + DAY]), len(columns))
+    stored = matrices.select(archive, sql, [day, day + DAY], len(columns))
     slots = (stored[0].astype(np.int64) - day) // MINUTE
     value, failed = (
         np.full((len(names), MINUTES), np.nan),
@@ -121,29 +121,20 @@ def first_day_of_interest(archive: Archive, span: Span, reach: int, sampled: Spa
     return min((day for day in days if day is not None and day < span.end), default=None)
 
 
-def write_day(archive: Archive, day: DayReadings, estimate: DayEstimate, extent: Span) -> None:
-    """Store a day's minutes, quarter-hours and hours, and its own total."""
-    span = Span(day.start, day.start + DAY)
-    words, quarters = _packed(estimate), totals.quarter_sums(day, estimate, extent)
-    cells = np.vstack([np.nan_to_num(estimate.value).view(np.int64), words]).T.copy()
-    contents = cells.reshape(len(quarters), -1)
-    changed = _write_totals(archive, BestPeriod.QUARTER, span, quarters, extent, contents)
-    _write_totals(archive, BestPeriod.HOUR, span, totals.combine(quarters, 4), extent)
-    _write_totals(archive, BestPeriod.DAY, span, totals.day_sums(quarters), extent)
+def write_days(archive: Archive, rows: EstimateRows, extent: Span) -> None:
+    """Store the days' minutes, quarter-hours and hours, and their own totals."""
+    changed = _write_totals(archive, rows.quarters)
+    _write_totals(archive, rows.hours)
+    _write_totals(archive, rows.days)
 
-    starts = day.minute_starts
-    due = changed.repeat(QUARTER_MINUTES)
-    due &= (starts >= extent.start) & (starts < extent.end)
+    starts, span = rows.starts, rows.days.span
+    due = changed.repeat(QUARTER_MINUTES) & (starts >= extent.start) & (starts < extent.end)
     for outside in (Span(span.start, extent.start), Span(extent.end, span.end)):
         _delete(archive, BestPeriod.MINUTE, outside.within(span))
     if due.any():
-        changed_span = Span(int(starts[due][0]), int(starts[due][-1]) + MINUTE)
-        lacking = starts[due & np.isnan(estimate.value[0])]
-        _queue(archive, BestPeriod.MINUTE, changed_span, lacking)
-        archive.run_many(
-            "INSERT OR REPLACE INTO best_minutes VALUES (?, ?, ?, ?, ?)",
-            raw.matrices_to_rows(starts[None, due], estimate.value[:, due], words[None, due]),
-        )
+        _queue(archive, BestPeriod.MINUTE, starts[due], MINUTE, np.isnan(rows.value[0, due]))
+        parts = [starts[None, due], rows.value[:, due], rows.words[None, due]]
+        matrices.insert(archive, "INSERT OR REPLACE INTO best_minutes", parts)
 
 
 def delete_day(archive: Archive, day: int) -> None:
@@ -161,55 +152,28 @@ def write_month_and_year(archive: Archive, recipe: Recipe, instant: int, extent:
         if stored := b"".join(sums for (sums,) in archive.rows(sql, [PERIOD_CODES[part], *span])):
             parts = np.frombuffer(stored, "<f8").reshape(-1, SUM_COUNT, 3)
             sums = totals.long_period_sums(parts, span, extent, first_day)
-            _write_totals(archive, period, span, sums, extent)
+            starts, seconds = np.array([span.start]), span.end - span.start
+            _write_totals(archive, TotalRows.of(period, seconds, starts, sums, extent))
         else:
             _delete(archive, period, span)
 
 
-def _packed(estimate: DayEstimate) -> Ints:
-    steps = np.rint(totals.minute_uncertainty(estimate) * best.UNCERTAINTY_STEPS)
-    steps = np.minimum(steps, 2**best.UNCERTAINTY_BITS - 1).astype(np.int64)
-    index = np.arange(3)[:, None]
-    fields = estimate.source << index * best.SOURCE_BITS
-    fields |= steps << 3 * best.SOURCE_BITS + index * best.UNCERTAINTY_BITS
-    return np.asarray(np.bitwise_or.reduce(fields))
-
-
-def _write_totals(
-    archive: Archive,
-    period: BestPeriod,
-    span: Span,
-    sums: Floats,
-    extent: Span,
-    contents: Ints | None = None,
-) -> Mask:
-    """Store the equal periods that fill `span`, and mark those that changed.
-
-    `contents` has a row for each period, with anything else that its digest must cover.
-    """
-    seconds, code = (span.end - span.start) // len(sums), PERIOD_CODES[period]
-    starts = np.arange(span.start, span.end, seconds)
-    is_open = (starts + seconds > extent.end).astype(float)
-    found = totals.totals(sums, is_open)
-    cells = np.vstack([is_open, *found])
-    cells[np.isnan(cells)] = np.nan  # one bit pattern for every NaN
-    covered = sums.reshape(len(sums), -1).view(np.int64) if contents is None else contents
-    # A digest of six bytes is the most that SQLite stores in less than eight.
-    digests = records.digests(np.vstack([starts, cells.view(np.int64), covered.T])) >> 16
+def _write_totals(archive: Archive, rows: TotalRows) -> Mask:
+    """Store the totals that differ from the stored ones, and mark those."""
+    period, seconds, starts, digests, cells, sums = rows
+    code, is_empty = PERIOD_CODES[period], cells[1] == 0
     sql = f"SELECT start_unix, digest FROM best_totals WHERE period = ? AND {_IN_SPAN}"
-    stored = dict(archive.rows(sql, [code, *span]))
-    for start in stored.keys() & starts[found.minutes == 0].tolist():
+    stored = dict(archive.rows(sql, [code, *rows.span]))
+    for start in stored.keys() & starts[is_empty].tolist():
         _delete(archive, period, Span(start, start + seconds))
     differs = digests != [stored.get(start, 0) for start in starts.tolist()]
-    if (due := differs & (found.minutes > 0)).any():
-        first, last = starts[due][[0, -1]].tolist()
-        _queue(archive, period, Span(first, last + seconds), starts[np.isnan(found.energy[0])])
+    if (due := differs & ~is_empty).any():
+        _queue(archive, period, starts[due], seconds, np.isnan(cells[2, due]))
         ids = (starts + seconds) * IDS_PER_SECOND + code
         keys = np.array([ids, np.full(len(ids), code), starts, digests])
-        is_added_up = period in (BestPeriod.DAY, BestPeriod.MONTH)
-        kept = sums.astype("<f8").tobytes() if is_added_up else None  # such a period comes alone
-        rows = raw.matrices_to_rows(keys[:, due], cells[:, due])
-        archive.run_many(_UPSERT_TOTALS, [(*row, kept) for row in rows])
+        numbers = matrices.to_rows([keys[:, due], cells[:, due]])
+        kept = (None if sums is None else sums[i].tobytes() for i in np.flatnonzero(due))
+        archive.run_many(_UPSERT_TOTALS, [(*a, b) for a, b in zip(numbers, kept, strict=True)])
     return np.asarray(due)
 
 
@@ -224,14 +188,19 @@ def _delete(archive: Archive, period: BestPeriod, span: Span) -> None:
             sync_state.queue_deletion(archive, sync_state.BestTable(period), deleted)
 
 
-def _queue(archive: Archive, period: BestPeriod, span: Span, lacking: Ints) -> None:
-    """Queue rows for InfluxDB, before they are stored. `lacking` are those that have no value.
+def _queue(archive: Archive, period: BestPeriod, starts: Ints, seconds: int, lacks: Mask) -> None:
+    """Queue rows for InfluxDB, before they are stored. `lacks` marks those that have no value.
 
     The three components have values together or not at all, so GHI stands for them.
     """
+    if not sync_state.target(archive):
+        return
     table = sync_state.BestTable(period)
-    sync_state.queue_changed(archive, table, span)
-    if lacking.size and sync_state.target(archive):
-        sql = f"SELECT start_unix FROM {table} WHERE ghi NOTNULL AND {_IN_SPAN}"
-        if lost := {start for (start,) in archive.rows(sql, span)}.intersection(lacking.tolist()):
-            sync_state.queue_deletion(archive, table, Span(min(lost), max(lost) + 1))
+    # Rows that are a day or more apart are queued apart, so that the days between are not sent.
+    for part in np.split(np.arange(len(starts)), np.flatnonzero(np.diff(starts) > DAY) + 1):
+        span = Span(int(starts[part[0]]), int(starts[part[-1]]) + seconds)
+        sync_state.queue_changed(archive, table, span)
+        if lacking := starts[part][lacks[part]].tolist():
+            sql = f"SELECT start_unix FROM {table} WHERE ghi NOTNULL AND {_IN_SPAN}"
+            if lost := {start for (start,) in archive.rows(sql, span)}.intersection(lacking):
+                sync_state.queue_deletion(archive, table, Span(min(lost), max(lost) + 1))

@@ -158,10 +158,10 @@ def _compress(archive: Archive, names: list[str], span: Span) -> bytes:
     # These imports load numpy, which `station status` avoids.
     import numpy as np
 
-    from station.archive import raw, raw_codec
+    from station.archive import matrices, raw_codec
 
     sql = f"SELECT {', '.join(names)} FROM raw_rows WHERE start >= ? AND start < ?"
-    table = raw.rows_to_matrix(archive.rows(f"{sql} ORDER BY start, seconds", span), len(names))
+    table = matrices.select(archive, f"{sql} ORDER BY start, seconds", span, len(names))
     columns = {
         name: np.ascontiguousarray(values)
         for name, values in zip(names, table, strict=True)
@@ -225,7 +225,7 @@ def extract_station_file(backup: Path, station_file: Path) -> None:
 
 def expand(backup: Path, target: Path, after_each_day: Callable[[int], None]) -> list[str]:
     """Write the backup's content as an archive with no records, and return the unreadable days."""
-    from station.archive import raw, raw_codec
+    from station.archive import matrices, raw_codec
 
     lost = []
     with (
@@ -253,7 +253,7 @@ def expand(backup: Path, target: Path, after_each_day: Callable[[int], None]) ->
                 lost.append(_date(day.start))
                 continue
             columns = raw_codec.decode(data)
-            rows = raw.matrices_to_rows(*(values[None] for values in columns.values()))
+            rows = matrices.to_rows([values[None] for values in columns.values()])
             _insert(db, "raw_rows", list(columns), rows)
             after_each_day(len(columns["start"]))
         db.commit()

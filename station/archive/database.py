@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 LOCK_WAIT_SECONDS = 60
 # The write-ahead log is checkpointed above this size, which is close to SQLite's default.
 CHECKPOINT_BYTES = 4 * 2**20
+_BULK_CACHE_KIB = 16 * 1024  # it holds all the pages that one step of a rebuild reads and changes
 
 
 class ArchiveError(StationError):
@@ -164,6 +165,18 @@ class Archive:
         done, and it does not affect what other connections have committed.
         """
         self.run("PRAGMA synchronous = NORMAL")
+
+    @contextmanager
+    def bulk_writing(self) -> Iterator[None]:
+        """Write faster what can be rebuilt: with a larger cache, and as `skip_fsync_on_commit`."""
+        before = {name: self.value(f"PRAGMA {name}") for name in ("cache_size", "synchronous")}
+        self.run(f"PRAGMA cache_size = -{_BULK_CACHE_KIB}")
+        self.skip_fsync_on_commit()
+        try:
+            yield
+        finally:
+            for name, value in before.items():
+                self.run(f"PRAGMA {name} = {value}")
 
     @property
     def has_moved(self) -> bool:

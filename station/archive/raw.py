@@ -7,16 +7,14 @@ sample, is kept in `raw_set_aside`. No record is made from that table.
 
 import dataclasses
 import json
-import struct
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from station.archive import renames, revisions
+from station.archive import matrices, renames, revisions
 from station.archive.database import Archive, ArchiveError
 from station.archive.extent import (
     RawSignal,
@@ -121,10 +119,10 @@ def read(
     }
     columns += [f"{field}_{signal}" for signal, fields in extras.items() for field in fields]
     sql = f"SELECT {', '.join(columns)} FROM raw_rows WHERE start >= ? AND start < ?"
-    table = rows_to_matrix(archive.rows(f"{sql} ORDER BY start", span), len(columns))
+    table = matrices.select(archive, f"{sql} ORDER BY start", span, len(columns))
     found = []
     for seconds in np.unique(table[1]):
-        own = table[:, table[1] == seconds]
+        own = table.compress(table[1] == seconds, axis=1)
         start, words = own[0].astype(np.int64), own[statuses].astype(np.int64)
         for index, (signal, instrument, unit) in enumerate(wanted):
             word, place = divmod(index, _STATUSES_PER_WORD)
@@ -334,11 +332,12 @@ def _write(archive: Archive, group: Sequence[Samples], existing: Sequence[Existi
             expressions[f"{field}_{signal}"] = "0" if is_zero else "?"
             bound += [] if is_zero else [column]
     updates = [f"{name} = coalesce(excluded.{name}, {name})" for name in expressions]
-    archive.run_many(
-        f"INSERT INTO raw_rows (seconds, start, {', '.join(expressions)}) "
-        f"VALUES ({seconds}, ?, {', '.join(expressions.values())}) "
-        f"ON CONFLICT (start, seconds) DO UPDATE SET {', '.join(updates)}",
-        matrices_to_rows(starts[None], np.reshape(bound, (-1, len(starts)))),
+    matrices.insert(
+        archive,
+        f"INSERT INTO raw_rows (seconds, start, {', '.join(expressions)})",
+        [starts[None], np.reshape(bound, (-1, len(starts)))],
+        row=f"{seconds}, ?, {', '.join(expressions.values())}",
+        on_conflict=f"ON CONFLICT (start, seconds) DO UPDATE SET {', '.join(updates)}",
     )
     mark_stale(archive, Span(int(starts[0]), int(starts[-1]) + seconds))
 
@@ -507,23 +506,3 @@ def read_set_aside(archive: Archive) -> list[Any]:
 def add_set_aside(archive: Archive, rows: Iterable[Sequence[object]]) -> None:
     """Add rows, as `read_set_aside` returns them, and ignore duplicates."""
     archive.run_many(f"{_INSERT_SET_ASIDE} VALUES ({', '.join('?' * 10)})", rows)
-
-
-# Converting between rows and arrays
-
-
-def rows_to_matrix(rows: Sequence[Sequence[float | None]], columns: int) -> Floats:
-    """Convert SQLite rows to a matrix with one row for each table column. NULL becomes NaN."""
-    cells = np.fromiter(chain.from_iterable(rows), float, len(rows) * columns)
-    return cells.reshape(len(rows), columns).T
-
-
-def matrices_to_rows(*parts: Ints | Floats) -> Iterator[tuple[Any, ...]]:
-    """Convert matrices, stacked in order, to SQLite rows: the inverse of `rows_to_matrix`.
-
-    Each row's Python numbers are created on demand, while the memory of the previous row is still
-    in the processor's cache. This writes a table nearly twice as fast as `tolist` does.
-    """
-    kinds = "".join(f"{len(part)}{'d' if part.dtype.kind == 'f' else 'q'}" for part in parts)
-    cells = np.vstack([part.view(np.int64) for part in parts])
-    return struct.iter_unpack(kinds, cells.T.tobytes())

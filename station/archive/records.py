@@ -2,12 +2,14 @@
 
 import zlib
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pandas.util import hash_array
 
-from station.archive import raw, sync_state, views
+from station.archive import matrices, sync_state, views
 from station.archive.database import Archive, quoted
 from station.archive.record_schema import Packing
 from station.periods import Period, Span
@@ -62,9 +64,15 @@ def digests(cells: Ints) -> Ints:
     Any single change therefore changes the digest. Each cell's high bits are first folded into
     its low bits, since two changes of sign would otherwise cancel.
     """
-    weights = hash_array(np.arange(1, len(cells) + 1)) | 1
     bits = cells.view(np.uint64)
-    return np.asarray(np.einsum("c,cr->r", weights, bits ^ bits >> 32).view(np.int64))
+    folded = bits >> 32
+    folded ^= bits
+    return np.asarray(np.einsum("c,cr->r", _weights(len(cells)), folded).view(np.int64))
+
+
+@cache
+def _weights(count: int) -> NDArray[np.uint64]:
+    return np.asarray(hash_array(np.arange(1, count + 1)) | 1)
 
 
 def changed(archive: Archive, rows: RecordRows) -> RecordRows:
@@ -74,7 +82,9 @@ def changed(archive: Archive, rows: RecordRows) -> RecordRows:
     # The digests are fetched as one text, since row by row takes several times as long.
     sql = f"SELECT group_concat(_digest) FROM {views.table_name(rows.period)} {_BETWEEN}"
     stored = np.fromstring(archive.value(sql, rows.starts_between) or "", np.int64, sep=",")
-    return rows.select(~np.isin(rows.keys[2], stored))
+    # A digest covers the record's start, so the stored ones can be matched without theirs.
+    is_aligned = len(stored) == rows.size
+    return rows.select(stored != rows.keys[2] if is_aligned else ~np.isin(rows.keys[2], stored))
 
 
 def write(archive: Archive, rows: RecordRows) -> None:
@@ -88,18 +98,15 @@ def write(archive: Archive, rows: RecordRows) -> None:
     ):
         sync_state.queue_deletion(archive, rows.period, lost.span)
     sync_state.queue_changed(archive, rows.period, rows.span)
-    marks = ", ".join("?" * (len(rows.keys) + len(rows.plain) + len(rows.words)))
-    archive.run_many(
-        f"INSERT OR REPLACE INTO {views.table_name(rows.period)} VALUES ({marks})",
-        raw.matrices_to_rows(rows.keys, rows.plain, rows.words),
-    )
+    statement = f"INSERT OR REPLACE INTO {views.table_name(rows.period)}"
+    matrices.insert(archive, statement, [rows.keys, rows.plain, rows.words])
 
 
 def _losing_a_value(archive: Archive, rows: RecordRows) -> RecordRows:
     """Select the records that lack a value which the stored ones have."""
     columns = ["start_unix", *(f"{quoted(name)} NOTNULL" for name in rows.missing)]
     sql = f"SELECT {', '.join(columns)} FROM {views.view_name(rows.period)} {_BETWEEN}"
-    stored = raw.rows_to_matrix(archive.rows(sql, rows.starts_between), len(columns))
+    stored = matrices.select(archive, sql, rows.starts_between, len(columns))
     _, here, there = np.intersect1d(rows.keys[0], stored[0], return_indices=True)
     loses = np.zeros(rows.size, dtype=bool)
     for is_missing, was_there in zip(rows.missing.values(), stored[1:], strict=True):

@@ -96,6 +96,7 @@ def main() -> None:
 def _reduce_overhead(command: str) -> None:
     """Turn off work in Python and its libraries that costs time or memory and is not needed."""
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would scan every package for them
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on small matrices, more would only spin
     atexit.register(gc.freeze)  # skip the garbage collection at exit
     if command == "status":  # it exits before garbage collection would help
         gc.disable()

@@ -5,6 +5,7 @@ docs/calibration.md gives the basis of each default.
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -85,6 +86,7 @@ _MODEL_PATTERNS = {
 }
 
 
+@lru_cache
 def resolve_budget(
     given: UncertaintyConfig,
     model: str | None,

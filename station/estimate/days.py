@@ -1,14 +1,20 @@
 """A day's summary and its best estimate, from its readings."""
 
+from dataclasses import replace
+from functools import lru_cache
+from hashlib import blake2b
+
 import numpy as np
 
+from station.config import Recipe
 from station.config.tables import MICROVOLTS_IN
 from station.estimate.columns import NO_SOURCE, Source
 from station.estimate.gaps import fill_gaps
-from station.estimate.readings import DayReadings
+from station.estimate.readings import DayReadings, instruments
 from station.estimate.replacing import DayEstimate, Error, from_instruments
 from station.estimate.summary import DaySummary, Summaries, reach, summarise
 from station.periods import MINUTE, Span
+from station.process import RULES_VERSION
 from station.process.calibration import CalibrationLookup, instrument_uncertainty
 from station.roles import COMPONENT_ROLES
 
@@ -18,7 +24,26 @@ _DECIMALS = 2
 
 def summarise_day(day: DayReadings, has_ended: bool) -> DaySummary:
     """Summarise a day from its own readings alone."""
-    return summarise(day, from_instruments(day, {}).value, has_ended)
+    summary = summarise(day, from_instruments(day, {}).value, has_ended)
+    return replace(summary, digest=_digest(day)) if has_ended else summary
+
+
+def _digest(day: DayReadings) -> str:
+    """Hash the readings and the settings that the day's estimate depends on.
+
+    A change to another instrument, such as a tilted one, then estimates no day again.
+    """
+    digest = blake2b(_settings(day.recipe), digest_size=8)
+    for array in (*day.values.values(), day.is_spread):
+        digest.update(np.where(np.isnan(array), -1, array).tobytes())  # NaN has many bit patterns
+    return digest.hexdigest()
+
+
+@lru_cache(maxsize=2)
+def _settings(recipe: Recipe) -> bytes:
+    sensors = [recipe.sensors[name] for name in instruments(recipe)]
+    tables = (recipe.site, recipe.processing, *sensors)
+    return " ".join([str(RULES_VERSION), *(table.model_dump_json() for table in tables)]).encode()
 
 
 def estimate_day(day: DayReadings, summaries: Summaries, extent: Span) -> DayEstimate:

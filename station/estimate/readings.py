@@ -65,15 +65,14 @@ def instruments(recipe: Recipe) -> list[str]:
     return [name for role in COMPONENT_ROLES for name in recipe.with_role(role)]
 
 
-def long_layers(processed: Sequence[ProcessedSamples]) -> dict[int, list[Layer]]:
-    """Return the samples longer than a minute, by day. No record holds them as they are."""
+def layers_by_day(processed: Sequence[ProcessedSamples]) -> dict[int, list[Layer]]:
+    """Return the layers of each day that has samples, by the start of the day."""
     by_day: dict[int, list[Layer]] = {}
     for samples in processed:
         series = [samples.series[name] for name in instruments(samples.recipe)]
-        if samples.seconds == MINUTE or not series:
-            continue
-        value, failed = np.array([s.value for s in series]), np.array([s.failed for s in series])
-        count = DAY // samples.seconds
+        shape, count = (len(series), len(samples.start)), DAY // samples.seconds
+        value = np.array([s.value for s in series], dtype=float).reshape(shape)
+        failed = np.array([s.failed for s in series], dtype=np.int64).reshape(shape)
         for first in range(0, len(samples.start), count):
             day = slice(first, first + count)
             if samples.has_raw[day].any():

@@ -39,19 +39,21 @@ class DaySummary:
     first_sound: int | None  # the start of the first minute with a sound reading
     last_sound: int | None  # the end of the last one; None until the day has ended
     sums: Mapping[str, Floats] = field(default_factory=dict)  # by a model's key, or HOURLY
+    digest: str = ""  # of all that the day's own estimate depends on; empty until the day has ended
 
     def to_bytes(self) -> bytes:
-        head = [self.first_sound, self.last_sound, {key: len(s) for key, s in self.sums.items()}]
+        sizes = {key: len(each) for key, each in self.sums.items()}
+        head = [self.first_sound, self.last_sound, sizes, self.digest]
         arrays = (each.astype("<f4").tobytes() for each in self.sums.values())
         return b"".join([json.dumps(head).encode(), b"\n", *arrays])
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "DaySummary":
         head, _, arrays = stored.partition(b"\n")
-        first, last, sizes = json.loads(head)
+        first, last, sizes, digest = json.loads(head)
         numbers, ends = np.frombuffer(arrays, "<f4"), accumulate(sizes.values())
         sums = {key: numbers[end - sizes[key] : end] for key, end in zip(sizes, ends, strict=True)}
-        return cls(first, last, sums)
+        return cls(first, last, sums, digest)
 
 
 # By the start of each day that has samples.

@@ -152,30 +152,40 @@ def quarter_sums(recipe: Recipe, by_length: Sequence[SampleColumns], almanac: Al
     layout, sun = sum_layout(recipe), almanac.sun
     value, sunlit_value, suspect, failed = _by_minute(recipe, by_length, layout, sun.is_up)
 
-    def quarters(by_minute: NDArray[Any]) -> NDArray[Any]:
-        return by_minute.reshape(-1, _QUARTER, *by_minute.shape[1:])
-
-    usable = quarters(np.isfinite(value))
-    sunlit = usable & quarters(sun.is_up)[..., None]
-    sums = np.zeros((len(usable), len(Sum), layout.size))
-    sums[:, Sum.MINUTES] = usable.sum(axis=1, dtype=np.uint8)
-    sums[:, Sum.TOTAL] = quarters(value).sum(axis=1, where=usable)
-    sums[:, Sum.SUNLIT_MINUTES] = sunlit.sum(axis=1, dtype=np.uint8)
-    sums[:, Sum.SUNLIT_TOTAL] = quarters(sunlit_value).sum(axis=1, where=sunlit)
-    for weight, slots in ((sun.ghi_extra, slice(None)), (almanac.beam_weight, layout.beam_slots)):
-        counted = sunlit[..., slots]
-        weights = np.broadcast_to(quarters(weight)[..., None], counted.shape)
-        sums[:, Sum.FILL_WEIGHT, slots] = weights.sum(axis=1, where=counted)
+    minutes = _by_quarter(value)
+    sums = np.zeros((len(Sum), *minutes.shape[::2]))
     flagged = slice(layout.flagged_count)
-    sums[:, Sum.MIN, flagged] = np.fmin.reduce(quarters(value[:, flagged]), axis=1)
-    sums[:, Sum.MAX, flagged] = np.fmax.reduce(quarters(value[:, flagged]), axis=1)
+    sums[Sum.MIN, flagged] = np.fmin.reduce(minutes[flagged], axis=1)
+    for slots in (flagged, layout.highest_slots):
+        sums[Sum.MAX, slots] = np.fmax.reduce(minutes[slots], axis=1)
     for vane in recipe.measuring("wind_direction"):  # a circle has no lowest or highest point
-        sums[:, Sum.MIN : Sum.FLAGS, layout.slots[vane].start] = np.nan
-    for slot in layout.highest_slots:
-        sums[:, Sum.MAX, slot] = np.fmax.reduce(quarters(value[:, slot]), axis=1)
-    sums[:, Sum.SUSPECT_MINUTES, flagged] = quarters(suspect).sum(axis=1)
-    sums[:, Sum.FLAGS, flagged] = np.bitwise_or.reduce(quarters(failed), axis=1)
-    return sums
+        sums[Sum.MIN : Sum.FLAGS, layout.slots[vane].start] = np.nan
+    sums[Sum.SUSPECT_MINUTES, flagged] = _count(_by_quarter(suspect))
+    sums[Sum.FLAGS, flagged] = np.bitwise_or.reduce(_by_quarter(failed), axis=1)
+
+    usable, is_up = np.isfinite(minutes), _by_quarter(sun.is_up)
+    np.copyto(minutes, 0, where=~usable)
+    sums[Sum.MINUTES], sums[Sum.TOTAL] = _count(usable), minutes.sum(axis=1)
+    sums[Sum.SUNLIT_MINUTES] = _count(usable & is_up)
+    if sunlit_value is not value:
+        minutes = np.where(usable, _by_quarter(sunlit_value), 0)
+    sums[Sum.SUNLIT_TOTAL] = np.einsum("smq,mq->sq", minutes, is_up.astype(float))
+    # Both weights are 0 while the sun is down.
+    for weight, slots in ((sun.ghi_extra, slice(None)), (almanac.beam_weight, layout.beam_slots)):
+        sums[Sum.FILL_WEIGHT, slots] = np.einsum("smq,mq->sq", usable[slots], _by_quarter(weight))
+    return np.ascontiguousarray(sums.transpose(2, 0, 1))
+
+
+def _by_quarter(by_minute: NDArray[Any]) -> NDArray[Any]:
+    """Copy a series of minutes into two axes: the minute within a quarter, and then the quarter.
+
+    numpy then sums all the quarters side by side, which is fast, and each in order of time.
+    """
+    return by_minute.reshape(*by_minute.shape[:-1], -1, _QUARTER).swapaxes(-1, -2).copy()
+
+
+def _count(by_quarter: Mask) -> NDArray[np.uint8]:
+    return np.asarray(by_quarter.view(np.uint8).sum(axis=1, dtype=np.uint8))
 
 
 def _by_minute(
@@ -183,35 +193,36 @@ def _by_minute(
 ) -> tuple[Floats, Floats, Mask, Ints]:
     """Merge samples of all lengths into minutes.
 
-    Returns each minute's value, its value for sunlit sums, whether it is suspect, and the tests
-    that it failed. A longer sample replaces shorter ones that cover too little of it for a total.
-    It is spread over its minutes only to weight the sums, and makes no 1-minute record.
+    Each result has a row for each slot. They are each minute's value, its value for sunlit sums,
+    whether it is suspect, and the tests that it failed. A longer sample replaces shorter ones that
+    cover too little of it for a total. It is spread over its minutes only to weight the sums, and
+    makes no 1-minute record.
     """
     count = layout.flagged_count
     if by_length and by_length[0].seconds == MINUTE:
         (value, suspect, failed), by_length = _as_matrices(by_length[0], layout), by_length[1:]
     else:
-        value = np.full((len(is_up), layout.size), np.nan)
-        suspect, failed = (np.zeros((len(is_up), count), dtype=kind) for kind in (bool, np.int64))
+        value = np.full((layout.size, len(is_up)), np.nan)
+        suspect, failed = (np.zeros((count, len(is_up)), dtype=kind) for kind in (bool, np.int64))
     sunlit_value = value.copy() if by_length else value
     for samples in by_length:
         length = samples.seconds // MINUTE
         longer, longer_suspect, longer_failed = _as_matrices(samples, layout)
-        longer[:, layout.summed_slots] /= length
-        covered = np.isfinite(value).reshape(-1, length, layout.size).mean(axis=1)
+        longer[layout.summed_slots] /= length
+        covered = np.isfinite(value).reshape(layout.size, -1, length).mean(axis=2)
         is_needed = covered < recipe.processing.min_sunlit_coverage
-        replaces = (is_needed & np.isfinite(longer)).repeat(length, axis=0)
+        replaces = (is_needed & np.isfinite(longer)).repeat(length, axis=1)
         # All the light in a sample that spans sunrise fell in its sunlit minutes.
-        share = length / np.maximum(is_up.reshape(-1, length).sum(axis=1, keepdims=True), 1)
-        np.copyto(value, longer.repeat(length, axis=0), where=replaces)
-        np.copyto(sunlit_value, (longer * share).repeat(length, axis=0), where=replaces)
-        np.copyto(suspect, longer_suspect.repeat(length, axis=0), where=replaces[:, :count])
-        failed |= (longer_failed * is_needed[:, :count]).repeat(length, axis=0)
+        share = length / np.maximum(is_up.reshape(-1, length).sum(axis=1), 1)
+        np.copyto(value, longer.repeat(length, axis=1), where=replaces)
+        np.copyto(sunlit_value, (longer * share).repeat(length, axis=1), where=replaces)
+        np.copyto(suspect, longer_suspect.repeat(length, axis=1), where=replaces[:count])
+        failed |= (longer_failed * is_needed[:count]).repeat(length, axis=1)
     return value, sunlit_value, suspect, failed
 
 
 def _as_matrices(samples: SampleColumns, layout: SumLayout) -> tuple[Floats, Mask, Ints]:
-    """Arrange values, suspect marks and failed tests with a row for each sample."""
+    """Arrange values, suspect marks and failed tests with a row for each slot."""
     by_slot, flagged = np.empty((layout.size, len(samples.has_raw))), []
     by_slot[layout.raw_slot] = np.where(samples.has_raw, 1, np.nan)
     for column in layout.columns:
@@ -227,16 +238,14 @@ def _as_matrices(samples: SampleColumns, layout: SumLayout) -> tuple[Floats, Mas
             ]
         for slot, part in zip(layout.slots[column.name], parts, strict=True):
             by_slot[slot] = part
-    # numpy's order of addition follows the layout in memory, so the copy fixes the last bit.
-    return (
-        by_slot.T.copy(),
-        np.column_stack([series.suspect for series in flagged]),
-        np.column_stack([series.failed for series in flagged]),
-    )
+    suspect = np.array([series.suspect for series in flagged])
+    return by_slot, suspect, np.array([series.failed for series in flagged])
 
 
 def combine(sums: Floats, count: int) -> Floats:
     """Combine every `count` consecutive periods into one."""
+    if count == 1:
+        return sums
     grouped = sums.reshape(-1, count, *sums.shape[1:])
     combined = np.empty((len(grouped), *sums.shape[1:]))
     combined[:, : Sum.MIN] = grouped[:, :, : Sum.MIN].sum(axis=1)

@@ -1,8 +1,6 @@
 """The loop that rebuilds stale records, then the events, their flags and the best estimate."""
 
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future
 from typing import NamedTuple
 
 from station.archive import (
@@ -24,18 +22,10 @@ from station.events import Event
 from station.periods import ALL_TIME, MINUTE, Period, Span
 from station.process.records import month_record
 from station.rebuild import counters, services
-from station.rebuild.estimates import rebuild_estimates
-from station.rebuild.worker import (
-    RebuildInput,
-    RebuildOutput,
-    WorkerProcess,
-    compute,
-    read_newest_input,
-)
+from station.rebuild.estimates import rebuild_estimates, store_summaries
+from station.rebuild.step import RebuildInput, RebuildOutput, compute, read_newest_input
+from station.rebuild.worker import WorkerProcess, computed
 from station.samples import Floats
-
-# Enough steps are queued that the worker stays busy while this process computes one itself.
-_MAX_SUBMITTED = 4
 
 
 class RebuildStep(NamedTuple):
@@ -77,7 +67,7 @@ def rebuild(
     # While records are stale, the events and therefore the marks are still to change.
     if not STALE.entries(archive):
         yield from _rebuild_records(archive, REFLAG, ALL_TIME, worker)
-    for _ in rebuild_estimates(archive):
+    for _ in rebuild_estimates(archive, worker):
         yield RebuildStep(Span(0, 0), Span(0, 0), {}, is_reflag=False)  # it changes no record
 
 
@@ -98,23 +88,17 @@ def _rebuild_records(
     archive: Archive, queue: SpanQueue, within: Span, worker: WorkerProcess | None
 ) -> Iterator[RebuildStep]:
     """Compute the records outside any transaction, so that no writer is blocked."""
-    submitted: deque[tuple[_Task, Future[RebuildOutput | None]]] = deque()
-    while True:
-        # Fill the worker's queue first, then store its results, and only then compute here.
-        is_full = len(submitted) >= _MAX_SUBMITTED
-        remaining = Span(within.start, submitted[-1][0].stale.start) if submitted else within
-        has_result = is_full and submitted[0][1].done()
-        if not has_result and (task := _newest_task(archive, queue, remaining)):
-            if worker and task.inputs and not is_full:
-                submitted.append((task, worker.submit(task.inputs)))
-                continue
-            output = None
-        elif submitted:
-            task, future = submitted.popleft()
-            output = future.result()
-        else:
-            return
-        yield from _store(archive, task, output or (task.inputs and compute(task.inputs)))
+
+    def next_task(after: _Task | None) -> _Task | None:
+        remaining = Span(within.start, after.stale.start) if after else within
+        return _newest_task(archive, queue, remaining)
+
+    for task, output in computed(next_task, _compute, worker):
+        yield from _store(archive, task, output)
+
+
+def _compute(task: _Task) -> RebuildOutput | None:
+    return task.inputs and compute(task.inputs)
 
 
 def _newest_task(archive: Archive, queue: SpanQueue, within: Span) -> _Task | None:
@@ -151,6 +135,7 @@ def _store(archive: Archive, task: _Task, output: RebuildOutput | None) -> Itera
             records.write(archive, rows)
         records.write_day_sums(archive, output.day_sums)
         best_writing.write_long_samples(archive, task.inputs.days, output.long_samples)
+        store_summaries(archive, task.inputs.recipe, output.best_summaries)
         if task.inputs.needs_diagnosis:
             diagnosis.write_summaries(archive, task.inputs.days, output.summaries)
             recipe, days = task.inputs.recipe, task.inputs.days

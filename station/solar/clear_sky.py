@@ -1,5 +1,6 @@
 """Clear-sky irradiance models, and the detection of clear periods in measured GHI."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pvlib
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from station.periods import DAY
 from station.samples import Floats, Ints, Mask
 from station.solar.inputs import float_arrays, labelled_like
 from station.solar.position import Sun
@@ -198,8 +200,9 @@ def climatological_turbidity(instants: Ints, latitude: float, longitude: float) 
 
     `instants` are seconds since 1970. The monthly values are interpolated by day.
     """
-    times = pd.to_datetime(instants, unit="s", utc=True)
-    return np.asarray(pvlib.clearsky.lookup_linke_turbidity(times, latitude, longitude))
+    index, days = pd.factorize(np.floor_divide(instants, DAY))
+    times = pd.to_datetime(days * DAY, unit="s", utc=True)
+    return np.asarray(pvlib.clearsky.lookup_linke_turbidity(times, latitude, longitude))[index]
 
 
 def alternating_irradiance(dni: Floats, dhi: Floats, clear: ClearSky) -> tuple[Floats, Floats]:
@@ -254,7 +257,7 @@ def clear_periods(ghi: ArrayLike, ghi_clear: ArrayLike) -> Floats:
         return sliding_window_view(values, CLEAR_WINDOW_MINUTES, axis=-1)
 
     def line_length(slopes: Floats) -> Floats:
-        return np.asarray(np.sqrt(slopes**2 + 1).sum(axis=-1))
+        return np.asarray(np.sqrt(slopes**2 + 1).sum(axis=0))
 
     if isinstance(ghi, pd.DataFrame) and len(ghi.columns) < CLEAR_WINDOW_MINUTES:
         raise ValueError("ghi is a DataFrame. Pass one of its columns as a Series.")
@@ -262,25 +265,26 @@ def clear_periods(ghi: ArrayLike, ghi_clear: ArrayLike) -> Floats:
     ghi, ghi_clear = np.broadcast_arrays(*float_arrays(ghi=ghi, ghi_clear=ghi_clear))
     if ghi.ndim == 0 or ghi.shape[-1] < CLEAR_WINDOW_MINUTES:
         return np.full(ghi.shape, np.nan)
-    is_complete = np.isfinite(windows(ghi + ghi_clear).sum(axis=-1))
+    is_complete = reduce(np.logical_and, np.moveaxis(windows(np.isfinite(ghi + ghi_clear)), -1, 0))
     if isinstance(index, pd.DatetimeIndex):
         is_complete &= _consecutive_windows(index)
-    measured, model = windows(ghi)[is_complete], windows(ghi_clear)[is_complete]
-    slopes, model_slopes = np.diff(measured), np.diff(model)
-    mean, extra_length = measured.mean(axis=-1), line_length(slopes) - line_length(model_slopes)
+    # With a column for each window, numpy handles all the windows side by side.
+    measured, model = (windows(each)[is_complete].T.copy() for each in (ghi, ghi_clear))
+    slopes, model_slopes = np.diff(measured, axis=0), np.diff(model, axis=0)
+    mean, extra_length = measured.mean(axis=0), line_length(slopes) - line_length(model_slopes)
     is_clear = np.full(is_complete.shape, np.nan)
     is_clear[is_complete] = (
-        (np.abs(mean - model.mean(axis=-1)) < 75)
-        & (np.abs(measured.max(axis=-1) - model.max(axis=-1)) < 75)
+        (np.abs(mean - model.mean(axis=0)) < 75)
+        & (np.abs(measured.max(axis=0) - model.max(axis=0)) < 75)
         & (extra_length > -5)
         & (extra_length < 10)
-        & (slopes.std(axis=-1, ddof=1) < 0.005 * mean)
-        & (np.abs(slopes - model_slopes).max(axis=-1) < 8)
-        & (model.max(axis=-1) > 0)
+        & (slopes.std(axis=0, ddof=1) < 0.005 * mean)
+        & (np.abs(slopes - model_slopes).max(axis=0) < 8)
+        & (model.max(axis=0) > 0)
     )
     margin = [(0, 0)] * (ghi.ndim - 1) + [(CLEAR_WINDOW_MINUTES - 1,) * 2]
     padded = np.pad(is_clear, margin, constant_values=np.nan)
-    return np.asarray(np.fmax.reduce(windows(padded), axis=-1))
+    return np.asarray(reduce(np.fmax, np.moveaxis(windows(padded), -1, 0)))
 
 
 def _consecutive_windows(index: pd.DatetimeIndex) -> Mask:

@@ -1,7 +1,7 @@
 """The position of the sun, extraterrestrial irradiance, day length and seasons."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pvlib
@@ -175,8 +175,13 @@ def sun_at(instants: Times, latitude: float, longitude: float, elevation: float)
     millibars = pvlib.atmosphere.alt2pres(elevation) / 100
     altitude += spa.atmospheric_refraction_correction(millibars, 12, altitude, _HORIZON_REFRACTION)
     bearing = spa.topocentric_astronomers_azimuth(hour_angle, declination, latitude)
-    dni_extra = pvlib.irradiance.get_extra_radiation(day_of_year(seconds), SOLAR_CONSTANT)
+    dni_extra = _extra_radiation_by_day()[day_of_year(seconds) - 1]
     return Sun(90 - altitude, spa.topocentric_azimuth_angle(bearing), declination, dni_extra)
+
+
+@cache
+def _extra_radiation_by_day() -> Floats:
+    return np.asarray(pvlib.irradiance.get_extra_radiation(np.arange(1, 367), SOLAR_CONSTANT))
 
 
 def _geocentric_position(instants: Ints | Floats) -> Floats:
@@ -186,7 +191,8 @@ def _geocentric_position(instants: Ints | Floats) -> Floats:
     through the four nearest points of a fixed grid. Because the grid is fixed, the result for one
     time does not depend on which other times are asked for.
     """
-    cell, seconds_into_cell = np.divmod(instants, _GRID_SECONDS)
+    cell = np.floor(instants / _GRID_SECONDS)  # numpy's remainder of floats is far slower
+    seconds_into_cell = instants - cell * _GRID_SECONDS
     points = np.unique(np.unique(cell)[:, None] + np.arange(-1, 3))
     times = points * float(_GRID_SECONDS)
     arguments = (times, 0, 0, 0, 0, 0, _DELTA_T, 0, 1)
@@ -198,10 +204,10 @@ def _geocentric_position(instants: Ints | Floats) -> Floats:
     )
     index, t = np.searchsorted(points, cell), seconds_into_cell / _GRID_SECONDS
     interpolated = (
-        at_grid[:, index - 1] * (-t * (t - 1) * (t - 2) / 6)
-        + at_grid[:, index] * ((t + 1) * (t - 1) * (t - 2) / 2)
-        + at_grid[:, index + 1] * (-(t + 1) * t * (t - 2) / 2)
-        + at_grid[:, index + 2] * ((t + 1) * t * (t - 1) / 6)
+        at_grid.take(index - 1, axis=1) * (-t * (t - 1) * (t - 2) / 6)
+        + at_grid.take(index, axis=1) * ((t + 1) * (t - 1) * (t - 2) / 2)
+        + at_grid.take(index + 1, axis=1) * (-(t + 1) * t * (t - 2) / 2)
+        + at_grid.take(index + 2, axis=1) * ((t + 1) * t * (t - 1) / 6)
     )
     interpolated[0] += _daily_rotation(instants)
     return np.asarray(interpolated)
@@ -209,7 +215,7 @@ def _geocentric_position(instants: Ints | Floats) -> Floats:
 
 def _daily_rotation(instants: Ints | Floats) -> Floats:
     """Return the angle, in degrees, that corresponds to the time since midnight UTC."""
-    return np.asarray(instants % DAY / DAY * 360)
+    return np.asarray((instants - np.floor(instants / DAY) * DAY) / DAY * 360)
 
 
 def day_of_year(instants: Ints | Floats) -> Ints:
