@@ -1,4 +1,4 @@
-"""Keep unused parts of the scientific libraries out of a process that builds records.
+"""Set up the libraries in a process that builds records, and keep their unused parts out of it.
 
 Importing pvlib loads all of pvlib and much of scipy, and pandas loads pyarrow if it is installed.
 Together those take about 80 MiB and a second, and no record needs them. Only the station's own
@@ -39,7 +39,6 @@ def tune_for_bulk_work() -> None:
     Otherwise the garbage collector keeps walking the libraries' objects, and glibc returns each
     step's arrays to the system and takes page faults to get them back.
     """
-    gc.freeze()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):  # other C libraries may lack it
         for parameter, size in _MALLOC_BYTES.items():

@@ -12,11 +12,11 @@ from station.archive.database import Archive, quoted
 from station.config import Recipe
 from station.config.columns import FLAG_BITS, Subject
 from station.estimate import totals
-from station.estimate.readings import MINUTES, Layer, instruments
+from station.estimate.readings import MINUTES, UNSOUND, Layer, instruments
 from station.estimate.summary import DaySummary
 from station.estimate.totals import QUARTER_MINUTES, SUM_COUNT
 from station.periods import DAY, MINUTE, BestPeriod, Period, Span
-from station.samples import Ints, Mask
+from station.samples import Floats, Ints, Mask
 
 _IN_SPAN = "start_unix >= ? AND start_unix < ?"
 _UPDATED = ["digest", "open", "minutes", *best.TOTAL_COLUMNS, "sums"]
@@ -31,12 +31,13 @@ _UPSERT_TOTALS = (
 
 
 def write_long_samples(archive: Archive, days: Span, by_day: Mapping[int, Sequence[Layer]]) -> None:
-    """Replace the samples of some days that are longer than a minute."""
+    """Replace the stored layers of some days. The records hold those of a minute."""
     archive.run("DELETE FROM best_long_samples WHERE start >= ? AND start < ?", days)
     rows = [
         (day, seconds, zlib.compress(np.array([value, failed], dtype="<f8").tobytes(), 1))
         for day, layers in by_day.items()
         for seconds, value, failed in layers
+        if seconds > MINUTE
     ]
     archive.run_many("INSERT INTO best_long_samples VALUES (?, ?, ?)", rows)
 
@@ -44,16 +45,20 @@ def write_long_samples(archive: Archive, days: Span, by_day: Mapping[int, Sequen
 def read_layers(archive: Archive, recipe: Recipe, day: int) -> list[Layer]:
     """Read a day's samples of the GHI, DNI and DHI instruments, the shortest first."""
     names = instruments(recipe)
+
+    def by_minute(columns: list[str], condition: str, default: float) -> Floats:
+        sql = f"SELECT {', '.join(['start_unix', *columns])} FROM {views.view_name(Period.MINUTE)}"
+        sql += f" WHERE {_IN_SPAN} AND {condition}"
+        stored = matrices.select(archive, sql, [day, day + DAY], 1 + len(columns))
+        matrix = np.full((len(columns), MINUTES), float(default))
+        matrix[:, (stored[0].astype(np.int64) - day) // MINUTE] = stored[1:]
+        return matrix
+
+    value = by_minute([*map(quoted, names)], "1", np.nan)
     flags = [f"ifnull({quoted(FLAG_BITS.name_for(Subject(name)))}, 0)" for name in names]
-    columns = ["start_unix", *map(quoted, names), *flags]
-    sql = f"SELECT {', '.join(columns)} FROM {views.view_name(Period.MINUTE)} WHERE {_IN_SPAN}"
-    stored = matrices.select(archive, sql, [day, day + DAY], len(columns))
-    slots = (stored[0].astype(np.int64) - day) // MINUTE
-    value, failed = (
-        np.full((len(names), MINUTES), np.nan),
-        np.zeros((len(names), MINUTES), np.int64),
-    )
-    value[:, slots], failed[:, slots] = np.split(stored[1:], 2)
+    # Fetching is slower than testing, and the estimate reads no other flags than these.
+    is_unsound = f"({' | '.join(['0', *flags])}) & {int(UNSOUND)}"
+    failed = by_minute(flags, is_unsound, 0).astype(np.int64)
     layers = [Layer(MINUTE, value, failed)]
     sql = "SELECT seconds, samples FROM best_long_samples WHERE start = ? ORDER BY seconds"
     for seconds, blob in archive.rows(sql, [day]):

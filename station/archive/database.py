@@ -168,7 +168,7 @@ class Archive:
 
     @contextmanager
     def bulk_writing(self) -> Iterator[None]:
-        """Write faster what can be rebuilt: with a larger cache, and as `skip_fsync_on_commit`."""
+        """Write what can be rebuilt with a larger cache, and as `skip_fsync_on_commit` does."""
         before = {name: self.value(f"PRAGMA {name}") for name in ("cache_size", "synchronous")}
         self.run(f"PRAGMA cache_size = -{_BULK_CACHE_KIB}")
         self.skip_fsync_on_commit()

@@ -104,3 +104,7 @@ def _reduce_overhead(command: str) -> None:
         from station.libraries import import_less
 
         import_less()
+    if command in ("import", "reprocess", "restore", "correct"):
+        from station.libraries import tune_for_bulk_work
+
+        tune_for_bulk_work()

@@ -11,7 +11,6 @@ from station.clock import SystemClock
 from station.config import Config, warnings
 from station.influx import sync
 from station.influx.errors import InfluxError
-from station.libraries import tune_for_bulk_work
 from station.periods import ALL_TIME, Period, Span
 from station.rebuild import RebuildStep, rebuild, worker
 from station.wording import plural
@@ -77,8 +76,6 @@ def rebuild_stale(archive: Archive, within: Span = ALL_TIME) -> Counter[Period]:
     seconds = sum(span.end - span.start for span in spans)
     try:
         with archive.bulk_writing(), worker.start_if_worthwhile(seconds) as process:
-            if seconds > worker.BULK_SECONDS:
-                tune_for_bulk_work()
             return count_changes(rebuild(archive, within, worker=process), seconds)
     except KeyboardInterrupt:
         say(

@@ -3,13 +3,17 @@
 import base64
 import io
 import zlib
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.lib import format as npy
 from pydantic import PlainSerializer, PlainValidator
 
 from station.samples import Floats, Ints, Mask
+
+_NPY_PREFIX_BYTES = 10  # the last two give the length of the header that follows
 
 
 def runs(mask: Mask) -> list[tuple[int, int]]:
@@ -78,8 +82,20 @@ def _packed(array: Floats) -> str:
 
 def _unpacked(value: Any) -> Any:
     if isinstance(value, str):
-        return np.load(io.BytesIO(zlib.decompress(base64.b64decode(value))), allow_pickle=False)
+        stored = zlib.decompress(base64.b64decode(value))
+        end = _NPY_PREFIX_BYTES + int.from_bytes(stored[8:_NPY_PREFIX_BYTES], "little")
+        shape, is_fortran, kind = _npy_header(stored[:end])
+        cells = np.frombuffer(stored, kind, offset=end).copy()
+        return cells.reshape(shape, order="F" if is_fortran else "C")
     return value
+
+
+@lru_cache
+def _npy_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Parse a header once. It takes most of `numpy.load`'s time, and is the same each day."""
+    file = io.BytesIO(header)
+    npy.read_magic(file)
+    return npy.read_array_header_1_0(file)
 
 
 # The type of a pydantic field whose array is written to JSON and read back without loss.

@@ -8,7 +8,7 @@ import numpy as np
 from station.config import Recipe
 from station.config.columns import RecordColumn, Rollup, stored_columns
 from station.periods import DAY, MINUTE, PERIOD_SECONDS, Period, Span
-from station.process.almanac import almanac_for
+from station.process.almanac import AlmanacSums, almanac_for
 from station.process.calibration import expanded_uncertainty
 from station.process.formulas import PERIOD_FORMULAS, SAMPLE_FORMULAS, check_formulas
 from station.process.pipeline import ProcessedSamples
@@ -91,13 +91,13 @@ def day_records(
 
 
 def month_record(
-    recipe: Recipe, month: Span, day_sums: Mapping[int, Floats], data_end: int
+    recipe: Recipe, month: Span, day_sums: Mapping[int, Floats], sky: AlmanacSums, data_end: int
 ) -> Records:
-    """Make a month's record from the sums of those of its days that have data."""
+    """Make a month's record from the sums of its days with data, and of its whole almanac."""
     shape = (len(Sum), sum_layout(recipe).size)
     days = np.array([day_sums[day].reshape(shape) for day in sorted(day_sums)])
     start, seconds = np.array([month.start]), month.end - month.start
-    sums, sky = combine(days, len(days)), almanac_for(recipe, month).totals
+    sums = combine(days, len(days))
     return _longer_records(PeriodSums(recipe, Period.MONTH, start, seconds, sums, sky, data_end))
 
 

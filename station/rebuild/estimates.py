@@ -19,6 +19,7 @@ from station.estimate.readings import DayReadings, Layer, day_readings, instrume
 from station.estimate.summary import DaySummary, Summaries, around, reach
 from station.periods import ALL_TIME, DAY, Period, Span, merge_spans
 from station.process.soiling import Ramp, cleanliness
+from station.rebuild.spool import LayerSpool
 from station.rebuild.worker import WorkerProcess, computed
 
 # The write lock is held while so many days are stored, which takes a few hundredths of a second.
@@ -53,7 +54,9 @@ class _Task(NamedTuple):
     data_version: int  # its value when the input was read
 
 
-def rebuild_estimates(archive: Archive, worker: WorkerProcess | None = None) -> Iterator[Span]:
+def rebuild_estimates(
+    archive: Archive, worker: WorkerProcess | None, spool: LayerSpool | None
+) -> Iterator[Span]:
     """Bring the best estimate up to date, and yield the span of each step.
 
     It waits while records or events are being rebuilt, because its input would change again.
@@ -61,7 +64,7 @@ def rebuild_estimates(archive: Archive, worker: WorkerProcess | None = None) -> 
 
     def next_task(after: _Task | None) -> _Task | None:
         with archive.reading():
-            return _oldest_task(archive, after.done.end if after else ALL_TIME.start)
+            return _oldest_task(archive, after.done.end if after else ALL_TIME.start, spool)
 
     while _is_ready(archive) and best.waiting_spans(archive):
         if UNSUMMARISED.entries(archive):
@@ -105,11 +108,14 @@ def _extent(archive: Archive) -> Span:
     return Span(first.start, newest_end(archive) or first.start) if first else Span(0, 0)
 
 
-def _read_day(archive: Archive, recipe: Recipe, day: int) -> _StoredDay:
+def _read_day(
+    archive: Archive, recipe: Recipe, day: int, spool: LayerSpool | None = None
+) -> _StoredDay:
     soiling = {}
     if recipe.processing.correct_soiling:
         soiling = cleanings.ramps(archive, recipe, instruments(recipe), Span(day, day + DAY))
-    return _StoredDay(day, best_writing.read_layers(archive, recipe, day), soiling)
+    layers = (spool and spool.get(day)) or best_writing.read_layers(archive, recipe, day)
+    return _StoredDay(day, layers, soiling)
 
 
 def _summarise_oldest(archive: Archive) -> Span:
@@ -134,7 +140,7 @@ def _summarise_oldest(archive: Archive) -> Span:
     return done
 
 
-def _oldest_task(archive: Archive, since: int) -> _Task | None:
+def _oldest_task(archive: Archive, since: int, spool: LayerSpool | None = None) -> _Task | None:
     """Read the input for the first days that can be estimated now, or return None.
 
     A day has an estimate if it lies between the first sample and the last, and within reach of a
@@ -156,7 +162,7 @@ def _oldest_task(archive: Archive, since: int) -> _Task | None:
     for day in range(days.start, days.end, DAY):
         is_near = any(abs(other - day) <= distance for other in summaries)
         if is_near and Span(day, day + DAY).within(extent):
-            stored.append(_read_day(archive, recipe, day))
+            stored.append(_read_day(archive, recipe, day, spool))
         else:
             others.append(day)
     return _Task(recipe, Span(span.start, days.end), extent, stored, others, summaries, version)

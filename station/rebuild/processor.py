@@ -1,6 +1,7 @@
 """The loop that rebuilds stale records, then the events, their flags and the best estimate."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import NamedTuple
 
 from station.archive import (
@@ -23,7 +24,15 @@ from station.periods import ALL_TIME, MINUTE, Period, Span
 from station.process.records import month_record
 from station.rebuild import counters, services
 from station.rebuild.estimates import rebuild_estimates, store_summaries
-from station.rebuild.step import RebuildInput, RebuildOutput, compute, read_newest_input
+from station.rebuild.spool import LayerSpool, open_spool
+from station.rebuild.step import (
+    DAYS_PER_BULK_STEP,
+    DAYS_PER_STEP,
+    RebuildInput,
+    RebuildOutput,
+    compute,
+    read_newest_input,
+)
 from station.rebuild.worker import WorkerProcess, computed
 from station.samples import Floats
 
@@ -41,6 +50,7 @@ class _Task(NamedTuple):
     queue: SpanQueue
     stale: Span  # the span that is up to date once the result is stored
     inputs: RebuildInput | None  # None if no sample lies there
+    most_days: int
     data_version: int  # its value when the input was read
 
 
@@ -60,15 +70,16 @@ def rebuild(
             events.update_marks(archive)
     if within != ALL_TIME:
         within = counters.widened(recipes.require_current(archive), within)
-    yield from _rebuild_records(archive, STALE, within, worker)
-    if now is not None:
-        _record_silence(archive, now)
-    _rebuild_events(archive)
-    # While records are stale, the events and therefore the marks are still to change.
-    if not STALE.entries(archive):
-        yield from _rebuild_records(archive, REFLAG, ALL_TIME, worker)
-    for _ in rebuild_estimates(archive, worker):
-        yield RebuildStep(Span(0, 0), Span(0, 0), {}, is_reflag=False)  # it changes no record
+    with open_spool(archive) if worker else nullcontext() as spool:
+        yield from _rebuild_records(archive, STALE, within, worker, spool)
+        if now is not None:
+            _record_silence(archive, now)
+        _rebuild_events(archive)
+        # While records are stale, the events and therefore the marks are still to change.
+        if not STALE.entries(archive):
+            yield from _rebuild_records(archive, REFLAG, ALL_TIME, worker, spool)
+        for _ in rebuild_estimates(archive, worker, spool):
+            yield RebuildStep(Span(0, 0), Span(0, 0), {}, is_reflag=False)  # it changes no record
 
 
 def preview(archive: Archive, recipe: Recipe, span: Span) -> Iterator[RebuildStep]:
@@ -85,42 +96,53 @@ def preview(archive: Archive, recipe: Recipe, span: Span) -> Iterator[RebuildSte
 
 
 def _rebuild_records(
-    archive: Archive, queue: SpanQueue, within: Span, worker: WorkerProcess | None
+    archive: Archive,
+    queue: SpanQueue,
+    within: Span,
+    worker: WorkerProcess | None,
+    spool: LayerSpool | None,
 ) -> Iterator[RebuildStep]:
     """Compute the records outside any transaction, so that no writer is blocked."""
+    most_days = DAYS_PER_BULK_STEP if worker else DAYS_PER_STEP
 
     def next_task(after: _Task | None) -> _Task | None:
         remaining = Span(within.start, after.stale.start) if after else within
-        return _newest_task(archive, queue, remaining)
+        return _newest_task(archive, queue, remaining, most_days)
 
     for task, output in computed(next_task, _compute, worker):
-        yield from _store(archive, task, output)
+        yield from _store(archive, task, output, spool)
 
 
 def _compute(task: _Task) -> RebuildOutput | None:
     return task.inputs and compute(task.inputs)
 
 
-def _newest_task(archive: Archive, queue: SpanQueue, within: Span) -> _Task | None:
+def _newest_task(archive: Archive, queue: SpanQueue, within: Span, most_days: int) -> _Task | None:
     """Read the input for the newest stale days, or return None if nothing is stale."""
     with archive.reading():
         if not (spans := queue.spans(archive, within)):
             return None
-        inputs = _read_input(archive, queue, spans[-1])
+        inputs = _read_input(archive, queue, spans[-1], most_days)
         stale = Span(inputs.span.start, spans[-1].end) if inputs else spans[-1]
-        return _Task(queue, stale, inputs, archive.data_version())
+        return _Task(queue, stale, inputs, most_days, archive.data_version())
 
 
-def _read_input(archive: Archive, queue: SpanQueue, span: Span) -> RebuildInput | None:
+def _read_input(
+    archive: Archive, queue: SpanQueue, span: Span, most_days: int
+) -> RebuildInput | None:
     recipe = recipes.require_current(archive)
-    return read_newest_input(archive, recipe, span, needs_diagnosis=queue is STALE)
+    return read_newest_input(
+        archive, recipe, span, needs_diagnosis=queue is STALE, most_days=most_days
+    )
 
 
-def _store(archive: Archive, task: _Task, output: RebuildOutput | None) -> Iterator[RebuildStep]:
+def _store(
+    archive: Archive, task: _Task, output: RebuildOutput | None, spool: LayerSpool | None
+) -> Iterator[RebuildStep]:
     """Store a result, unless its input has changed meanwhile. The span then stays stale."""
     with archive.writing():
         if archive.data_version() != task.data_version and task.inputs != _read_input(
-            archive, task.queue, task.stale
+            archive, task.queue, task.stale, task.most_days
         ):
             return
         for queue in {task.queue, REFLAG}:  # every step uses the current marks
@@ -134,7 +156,9 @@ def _store(archive: Archive, task: _Task, output: RebuildOutput | None) -> Itera
         for rows in changes:
             records.write(archive, rows)
         records.write_day_sums(archive, output.day_sums)
-        best_writing.write_long_samples(archive, task.inputs.days, output.long_samples)
+        best_writing.write_long_samples(archive, task.inputs.days, output.layers)
+        if spool:
+            spool.add(output.layers)
         store_summaries(archive, task.inputs.recipe, output.best_summaries)
         if task.inputs.needs_diagnosis:
             diagnosis.write_summaries(archive, task.inputs.days, output.summaries)
@@ -151,7 +175,8 @@ def _changed_rows(
     rows = list(output.rows)
     if day_sums := records.read_day_sums(archive, inputs.month) | output.day_sums:
         newest = newest_end(archive) or inputs.complete_until
-        rows.append(RecordRows.of(month_record(inputs.recipe, inputs.month, day_sums, newest)))
+        month = month_record(inputs.recipe, inputs.month, day_sums, output.month_sky, newest)
+        rows.append(RecordRows.of(month))
     return [records.changed(archive, each) for each in rows]
 
 

@@ -10,7 +10,8 @@ from station.diagnosis.daily_summary import DailySummary, summarize
 from station.estimate.days import summarise_day
 from station.estimate.readings import Layer, day_readings, layers_by_day
 from station.estimate.summary import DaySummary
-from station.periods import DAY, MINUTE, Period, Span
+from station.periods import DAY, Period, Span
+from station.process.almanac import AlmanacSums, almanac_for
 from station.process.pipeline import Exclusions, ProcessedSamples, process_days
 from station.process.records import day_records
 from station.rebuild import counters
@@ -20,6 +21,8 @@ from station.verdicts import Mark
 
 # Enough to be efficient, and few enough that a live minute never waits long for the disk.
 DAYS_PER_STEP = 4
+# Longer steps take a tenth less time, but more memory than a daemon should use.
+DAYS_PER_BULK_STEP = 8
 
 
 class RebuildInput(NamedTuple):
@@ -42,12 +45,18 @@ class RebuildOutput(NamedTuple):
     rows: list[RecordRows]
     day_sums: dict[int, Floats]
     summaries: list[DailySummary]
-    long_samples: dict[int, list[Layer]]  # by day, for the best estimate
+    month_sky: AlmanacSums  # for the month's record
+    layers: dict[int, list[Layer]]  # by day, for the best estimate
     best_summaries: dict[int, DaySummary]  # likewise
 
 
 def read_newest_input(
-    archive: Archive, recipe: Recipe, span: Span, *, needs_diagnosis: bool = True
+    archive: Archive,
+    recipe: Recipe,
+    span: Span,
+    *,
+    needs_diagnosis: bool = True,
+    most_days: int = DAYS_PER_STEP,
 ) -> RebuildInput | None:
     """Read the input for the last days of `span` that have samples, or return None."""
     if not (covered := sample_span(archive, span)):
@@ -55,7 +64,7 @@ def read_newest_input(
     calendar = recipe.site.calendar
     month = calendar.period_at(covered.end - 1, Period.MONTH)
     last_day = calendar.period_at(covered.end - 1, Period.DAY)
-    part = covered.within(month).within(Span(last_day.end - DAYS_PER_STEP * DAY, last_day.end))
+    part = covered.within(month).within(Span(last_day.end - most_days * DAY, last_day.end))
     days = calendar.widen(part, Period.DAY)
     samples = corrected.read_days(archive, recipe, days)
     samples += counters.earlier_readings(archive, recipe, days)
@@ -79,8 +88,8 @@ def compute(inputs: RebuildInput) -> RebuildOutput:
     records, sums = day_records(recipe, days, layers, inputs.complete_until)
     rows = [RecordRows.of(each.touching(inputs.span)) for each in records]
     by_day = layers_by_day(layers)
-    longer = {day: [each for each in own if each.seconds > MINUTE] for day, own in by_day.items()}
-    return RebuildOutput(rows, sums, summaries, longer, _best_summaries(inputs, by_day))
+    month_sky = almanac_for(recipe, inputs.month).totals
+    return RebuildOutput(rows, sums, summaries, month_sky, by_day, _best_summaries(inputs, by_day))
 
 
 def flagged_layers(

@@ -33,10 +33,10 @@ _MAX_SUBMITTED = 4
 # Each process holds the scientific libraries, and a daemon may be running beside them.
 _MIN_MEMORY_BYTES = 1.5e9
 # A shorter span is finished before a worker could start.
-BULK_SECONDS = 100 * DAY
+_MIN_SPAN_SECONDS = 100 * DAY
 _PROGRAM = (
     "from station.libraries import import_less, tune_for_bulk_work; import_less(); "
-    f"from {__name__} import serve; tune_for_bulk_work(); serve()"
+    f"tune_for_bulk_work(); from {__name__} import serve; serve()"
 )
 
 
@@ -74,7 +74,9 @@ def start_if_worthwhile(seconds: int) -> AbstractContextManager["WorkerProcess |
     has_resources = len(os.sched_getaffinity(0)) > 1 and memory > _MIN_MEMORY_BYTES
     try:
         return (
-            closing(WorkerProcess()) if has_resources and seconds > BULK_SECONDS else nullcontext()
+            closing(WorkerProcess())
+            if has_resources and seconds > _MIN_SPAN_SECONDS
+            else nullcontext()
         )
     except OSError as error:
         log.warning(
