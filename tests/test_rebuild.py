@@ -15,8 +15,8 @@ from station.archive import Archive, raw, recipes
 from station.events import Kind
 from station.periods import Period, Span
 from station.rebuild import rebuild, step
-from station.rebuild.worker import WorkerProcess, log
 from station.samples import from_means
+from station.worker import WorkerProcess, log
 from tests.support import LYNGBY, Station, at, in_millivolts, in_watts, plane
 
 INSTRUMENTS = {

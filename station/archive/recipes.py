@@ -10,7 +10,6 @@ of an instrument that has data. It is a warning until the operator accepts it.
 
 import json
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 from station.archive import best, identity, sync_state
@@ -19,7 +18,7 @@ from station.archive.extent import RawSignal, sample_span, signals
 from station.archive.identity import Position
 from station.archive.pending import STALE
 from station.config import Recipe
-from station.config.recipe import changed_spans
+from station.config.recipe import changed_spans, recipe_from_json
 from station.periods import ALL_TIME, DAY, MINUTE, Span
 from station.process import RULES_VERSION
 
@@ -46,7 +45,9 @@ def readable(archive: Archive) -> Recipe | None:
     columns, so readers take the columns from `views.columns`.
     """
     text = archive.get("recipe")
-    return _parse(text) if text and int(archive.get("rules") or 0) <= RULES_VERSION else None
+    return (
+        recipe_from_json(text) if text and int(archive.get("rules") or 0) <= RULES_VERSION else None
+    )
 
 
 def require_readable(archive: Archive) -> Recipe:
@@ -62,7 +63,7 @@ def has_older_rules(archive: Archive) -> bool:
 def current(archive: Archive) -> Recipe | None:
     """Return the stored recipe, or None if there is none or another release's rules made it."""
     text = archive.get("recipe")
-    return _parse(text) if text and archive.get("rules") == str(RULES_VERSION) else None
+    return recipe_from_json(text) if text and archive.get("rules") == str(RULES_VERSION) else None
 
 
 def require_current(archive: Archive) -> Recipe:
@@ -115,11 +116,6 @@ def adopt(archive: Archive, recipe: Recipe) -> list[Span]:
     archive.set("recipe", recipe.to_json())
     archive.set("rules", str(RULES_VERSION))
     return changed
-
-
-@lru_cache(maxsize=2)
-def _parse(text: str) -> Recipe:
-    return Recipe.model_validate_json(text)
 
 
 # Site changes

@@ -118,14 +118,18 @@ class Packing(NamedTuple):
         """Pack a matrix with a row for each column into one with a row for each word."""
         words = np.zeros((self.word_count, values.shape[1]), dtype=np.int64)
         for position, steps, low, high in self.packed:
-            count = np.rint(values[position] * steps)
+            count = values[position] * steps
+            np.rint(count, out=count)
             limit = 1 << (low.bits + high.bits) if high else low.mask
             # What does not fit is stored as missing, never as another number.
-            bits = np.where((count >= 0) & (count < limit), count, low.mask).astype(np.int64)
+            if not (count.min(initial=0) >= 0 and count.max(initial=0) < limit):
+                count = np.where((count >= 0) & (count < limit), count, low.mask)
+            bits = count.astype(np.int64)
             if high:
                 words[high.word] |= bits >> low.bits << high.shift
                 bits &= low.mask
-            words[low.word] |= bits << low.shift
+            bits <<= low.shift
+            words[low.word] |= bits
         return words
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import nullcontext
 
 from station.archive import Archive, alerts, identity, locks, problems, recipes, sync_state
 from station.archive.extent import sample_span
@@ -12,8 +13,9 @@ from station.config import Config, warnings
 from station.influx import sync
 from station.influx.errors import InfluxError
 from station.periods import ALL_TIME, Period, Span
-from station.rebuild import RebuildStep, rebuild, worker
+from station.rebuild import RebuildStep, rebuild
 from station.wording import plural
+from station.worker import WorkerProcess, start_if_worthwhile
 
 
 def adopt_config(archive: Archive, config: Config) -> None:
@@ -68,14 +70,20 @@ def describe_changes(changed: Counter[Period]) -> str:
     return ", ".join(f"{changed[period]:,} {period}" for period in Period)
 
 
-def rebuild_stale(archive: Archive, within: Span = ALL_TIME) -> Counter[Period]:
-    """Rebuild the stale records without raising alerts, and count those that changed."""
+def rebuild_stale(
+    archive: Archive, within: Span = ALL_TIME, worker: WorkerProcess | None = None
+) -> Counter[Period]:
+    """Rebuild the stale records without raising alerts, and count those that changed.
+
+    Unless it is given a `worker`, it starts one if that is worthwhile.
+    """
     with archive.writing():
         alerts.mark_stale_as_history(archive)
     spans = filter(None, (sample_span(archive, span) for span in STALE.spans(archive, within)))
     seconds = sum(span.end - span.start for span in spans)
     try:
-        with archive.bulk_writing(), worker.start_if_worthwhile(seconds) as process:
+        started = nullcontext(worker) if worker else start_if_worthwhile(seconds)
+        with archive.bulk_writing(), started as process:
             return count_changes(rebuild(archive, within, worker=process), seconds)
     except KeyboardInterrupt:
         say(

@@ -1,12 +1,13 @@
 """The command `station reprocess`."""
 
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
 
 from station.cli import options as opt
 from station.cli.terminal import say, start_logging, warn
-from station.periods import ALL_TIME
+from station.periods import ALL_TIME, Span
 
 app = typer.Typer()
 
@@ -24,16 +25,21 @@ def reprocess(
     from station.archive import locks, open_archive, recipes
     from station.archive.extent import sample_span
     from station.archive.pending import STALE
-    from station.cli import processing
-    from station.cli.status import warn_if_outdated
     from station.config import load
-    from station.rebuild import preview
+    from station.worker import start_if_worthwhile
 
     start_logging()
     config = load(config_file)
     span = opt.span_of(start, end, config.site.calendar)
-    processing.warn_of_config(config)
-    with open_archive(config, write=not dry_run, create=False) as archive:
+    with open_archive(config, write=not dry_run, create=False) as archive, ExitStack() as stack:
+        sampled = (not dry_run and sample_span(archive, span)) or Span(0, 0)
+        # It starts first, so that it loads its libraries while this process does.
+        worker = stack.enter_context(start_if_worthwhile(sampled.end - sampled.start))
+        from station.cli import processing
+        from station.cli.status import warn_if_outdated
+        from station.rebuild import preview
+
+        processing.warn_of_config(config)
         processing.warn_of_site_changes(archive, config)
         if recipes.has_older_rules(archive) or recipes.needs_new_tables(archive, config.recipe):
             say(
@@ -55,10 +61,9 @@ def reprocess(
                 processing.adopt_config(archive, config)
                 if covered:
                     STALE.add(archive, covered)
-            say(
-                "Records changed: "
-                f"{processing.describe_changes(processing.rebuild_stale(archive, span))}."
-            )
+            changed = processing.rebuild_stale(archive, span, worker)
+            stack.close()
+            say(f"Records changed: {processing.describe_changes(changed)}.")
             if locks.daemon_is_running(archive.path):
                 say(
                     "The running daemon may have rebuilt some records too, which are not counted "

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from datetime import date
+from functools import lru_cache
 from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
@@ -54,6 +55,10 @@ class Recipe(Options):
     def __hash__(self) -> int:
         """Hash the instruments' names, so that results can be cached by recipe."""
         return hash(tuple(self.sensors))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Unpickle to the same object each time, which caches then find without comparing."""
+        return recipe_from_json, (_cached_json(self),)
 
     def with_role(self, role: Role) -> list[str]:
         """List the instruments of a role, the reference first."""
@@ -147,6 +152,14 @@ class Recipe(Options):
 
     def to_json(self) -> str:
         return self.model_dump_json(by_alias=True, exclude_unset=True)
+
+
+@lru_cache(maxsize=2)
+def recipe_from_json(text: str) -> Recipe:
+    return Recipe.model_validate_json(text)
+
+
+_cached_json = lru_cache(maxsize=2)(Recipe.to_json)
 
 
 def _with_drift(entry: DatedCalibration, following: DatedCalibration) -> DatedCalibration:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -29,6 +30,8 @@ from station.solar.clear_sky import CLEAR_WINDOW_MINUTES
 
 check_formulas()
 
+# Each period is summed from so many of the one before it.
+_PARTS = {Period.QUARTER: 1, Period.HOUR: 4, Period.DAY: 24}
 _FORMULA_RESULTS = {
     Rollup.MEASUREMENT: FlaggedSeries,
     Rollup.RATIO: list,
@@ -77,17 +80,18 @@ def day_records(
         if samples.seconds == MINUTE
     ]
     lengths_summed = None
-    for period in (Period.QUARTER, Period.HOUR, Period.DAY):
+    for index, period in enumerate(_PARTS):
         seconds = PERIOD_SECONDS[period]
         tiling = [columns for columns in by_length if seconds % columns.seconds == 0]
-        if len(tiling) != lengths_summed:  # otherwise the previous period's quarters still serve
+        if len(tiling) != lengths_summed:  # otherwise the previous period's sums still serve
             quarters, lengths_summed = quarter_sums(recipe, tiling, almanac), len(tiling)
-        sums = combine(quarters, seconds // PERIOD_SECONDS[Period.QUARTER])
+            sums = reduce(combine, list(_PARTS.values())[:index], quarters)
+        sums = combine(sums, _PARTS[period])
         start, sky = np.arange(days.start, days.end, seconds), almanac.sums(seconds // MINUTE)
         records.append(
             _longer_records(PeriodSums(recipe, period, start, seconds, sums, sky, data_end))
         )
-    return records, {int(day): sums[(day - days.start) // DAY] for day in records[-1].start}
+    return records, {int(day): sums[..., (day - days.start) // DAY] for day in records[-1].start}
 
 
 def month_record(
@@ -95,9 +99,9 @@ def month_record(
 ) -> Records:
     """Make a month's record from the sums of its days with data, and of its whole almanac."""
     shape = (len(Sum), sum_layout(recipe).size)
-    days = np.array([day_sums[day].reshape(shape) for day in sorted(day_sums)])
+    days = np.stack([day_sums[day].reshape(shape) for day in sorted(day_sums)], axis=-1)
     start, seconds = np.array([month.start]), month.end - month.start
-    sums = combine(days, len(days))
+    sums = combine(days, len(day_sums))
     return _longer_records(PeriodSums(recipe, Period.MONTH, start, seconds, sums, sky, data_end))
 
 

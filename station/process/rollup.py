@@ -4,7 +4,7 @@ Every mean, total and ratio of a record follows from a few sums. A quarter-hour'
 afresh from its minutes, and a longer period's from the sums of its parts. No running total is kept,
 so the order in which samples arrive cannot change a result.
 
-An array of sums has three axes: the period, the kind of `Sum`, and the slot. `SumLayout` says which
+An array of sums has three axes: the kind of `Sum`, the slot, and the period. `SumLayout` says which
 slots belong to which column.
 """
 
@@ -173,7 +173,7 @@ def quarter_sums(recipe: Recipe, by_length: Sequence[SampleColumns], almanac: Al
     # Both weights are 0 while the sun is down.
     for weight, slots in ((sun.ghi_extra, slice(None)), (almanac.beam_weight, layout.beam_slots)):
         sums[Sum.FILL_WEIGHT, slots] = np.einsum("smq,mq->sq", usable[slots], _by_quarter(weight))
-    return np.ascontiguousarray(sums.transpose(2, 0, 1))
+    return sums
 
 
 def _by_quarter(by_minute: NDArray[Any]) -> NDArray[Any]:
@@ -246,12 +246,13 @@ def combine(sums: Floats, count: int) -> Floats:
     """Combine every `count` consecutive periods into one."""
     if count == 1:
         return sums
-    grouped = sums.reshape(-1, count, *sums.shape[1:])
-    combined = np.empty((len(grouped), *sums.shape[1:]))
-    combined[:, : Sum.MIN] = grouped[:, :, : Sum.MIN].sum(axis=1)
-    combined[:, Sum.MIN] = np.fmin.reduce(grouped[:, :, Sum.MIN], axis=1)
-    combined[:, Sum.MAX] = np.fmax.reduce(grouped[:, :, Sum.MAX], axis=1)
-    combined[:, Sum.FLAGS] = np.bitwise_or.reduce(grouped[:, :, Sum.FLAGS].astype(np.int64), axis=1)
+    # With the parts on the first axis, numpy adds them in order, however many periods there are.
+    parts = np.moveaxis(sums.reshape(*sums.shape[:2], -1, count), -1, 0).copy()
+    combined = np.empty(parts.shape[1:])
+    combined[: Sum.MIN] = parts[:, : Sum.MIN].sum(axis=0)
+    combined[Sum.MIN] = np.fmin.reduce(parts[:, Sum.MIN])
+    combined[Sum.MAX] = np.fmax.reduce(parts[:, Sum.MAX])
+    combined[Sum.FLAGS] = np.bitwise_or.reduce(parts[:, Sum.FLAGS].astype(np.int64))
     return combined
 
 
@@ -278,7 +279,7 @@ class PeriodSums:
 
         layout = sum_layout(recipe)
         self._slots = layout.slots
-        self._sums = by_kind = np.ascontiguousarray(sums.transpose(1, 2, 0))
+        self._sums = by_kind = sums
         self._has_value = has_value = by_kind[Sum.MINUTES] > 0
         self.has_raw: Mask = has_value[layout.raw_slot]
         sunlit = almanac.sunlit_minutes

@@ -20,7 +20,7 @@ from station.estimate.summary import DaySummary, Summaries, around, reach
 from station.periods import ALL_TIME, DAY, Period, Span, merge_spans
 from station.process.soiling import Ramp, cleanliness
 from station.rebuild.spool import LayerSpool
-from station.rebuild.worker import WorkerProcess, computed
+from station.worker import WorkerProcess, computed
 
 # The write lock is held while so many days are stored, which takes a few hundredths of a second.
 _DAYS_PER_STEP = 8

@@ -33,8 +33,8 @@ from station.rebuild.step import (
     compute,
     read_newest_input,
 )
-from station.rebuild.worker import WorkerProcess, computed
 from station.samples import Floats
+from station.worker import WorkerProcess, computed
 
 
 class RebuildStep(NamedTuple):

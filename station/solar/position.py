@@ -52,9 +52,16 @@ class Sun:
     dni_extra: Floats
 
     def __getitem__(self, which: slice | Mask) -> "Sun":
-        return Sun(
+        part = Sun(
             self.zenith[which], self.azimuth[which], self.declination[which], self.dni_extra[which]
         )
+        # Selecting from what is already cached is cheaper than computing it again.
+        cached = vars(self)
+        for name in cached.keys() & {"is_up", "cos_zenith", "mu", "ghi_extra", "airmass"}:
+            vars(part)[name] = cached[name][which]
+        if "direction" in cached:
+            vars(part)["direction"] = tuple(each[which] for each in self.direction)
+        return part
 
     @cached_property
     def is_up(self) -> Mask:

@@ -30,7 +30,10 @@ class UpperLimit(NamedTuple):
     constant: float
 
     def at(self, sun: Sun) -> Floats:
-        return self.factor * sun.dni_extra * sun.mu**self.exponent + self.constant
+        # numpy is several times slower at a power of 0, so the night is left out.
+        at_night = np.full(np.shape(sun.mu), 0.0**self.exponent)
+        power = np.power(sun.mu, self.exponent, out=at_night, where=sun.is_up)
+        return np.asarray(self.factor * sun.dni_extra * power + self.constant)
 
 
 # BSRN's "physically possible" and "extremely rare" upper limits, by component.

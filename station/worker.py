@@ -3,6 +3,8 @@
 The worker runs only pure functions, so it never opens the archive. It is a plain child process that
 is connected by two pipes. A fork would share the archive's connection and locks. A process pool
 would hang if its worker were killed while replying, and would outlive a killed parent.
+
+This module loads no scientific library, so that both processes can load theirs at the same time.
 """
 
 import io
@@ -16,10 +18,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
-from functools import cache
 from typing import Any, TypeVar
 
-from station.config import Recipe
 from station.periods import DAY
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ _MIN_MEMORY_BYTES = 1.5e9
 _MIN_SPAN_SECONDS = 100 * DAY
 _PROGRAM = (
     "from station.libraries import import_less, tune_for_bulk_work; import_less(); "
-    f"tune_for_bulk_work(); from {__name__} import serve; serve()"
+    f"tune_for_bulk_work(); import station.rebuild; from {__name__} import serve; serve()"
 )
 
 
@@ -102,9 +102,7 @@ class WorkerProcess:
 
     def submit(self, compute: Callable[[_Task], _Result], task: _Task) -> Future[_Result | None]:
         """Queue a task. The future's result is None if the process has failed."""
-        request = io.BytesIO()
-        _RequestPickler(request, pickle.HIGHEST_PROTOCOL).dump((compute, task))
-        self._sender.submit(self._send, request.getvalue())
+        self._sender.submit(self._send, pickle.dumps((compute, task), pickle.HIGHEST_PROTOCOL))
         return self._receiver.submit(self._receive)
 
     def close(self) -> None:
@@ -132,18 +130,6 @@ class WorkerProcess:
                 log.warning("continuing with one process, because the worker process has ended")
             self._has_ended = True
             return None
-
-
-class _RequestPickler(pickle.Pickler):
-    """Gives the worker the same object for the same recipe, which its caches find at once."""
-
-    def reducer_override(self, value: object) -> Any:
-        return (_recipe, (value.to_json(),)) if isinstance(value, Recipe) else NotImplemented
-
-
-@cache
-def _recipe(text: str) -> Recipe:
-    return Recipe.model_validate_json(text)
 
 
 def serve() -> None:
