@@ -138,7 +138,7 @@ def write_days(archive: Archive, rows: EstimateRows, extent: Span) -> None:
         _delete(archive, BestPeriod.MINUTE, outside.within(span))
     if due.any():
         _queue(archive, BestPeriod.MINUTE, starts[due], MINUTE, np.isnan(rows.value[0, due]))
-        parts = [starts[None, due], rows.value[:, due], rows.words[None, due]]
+        parts = starts[None, due], rows.value[:, due], rows.words[None, due]
         matrices.insert(archive, "INSERT OR REPLACE INTO best_minutes", parts)
 
 

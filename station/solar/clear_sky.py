@@ -202,7 +202,8 @@ def climatological_turbidity(instants: Ints, latitude: float, longitude: float) 
     """
     index, days = pd.factorize(np.floor_divide(instants, DAY))
     times = pd.to_datetime(days * DAY, unit="s", utc=True)
-    return np.asarray(pvlib.clearsky.lookup_linke_turbidity(times, latitude, longitude))[index]
+    by_day = pvlib.clearsky.lookup_linke_turbidity(times, latitude, longitude)
+    return np.asarray(by_day.to_numpy()[index])
 
 
 def alternating_irradiance(dni: Floats, dhi: Floats, clear: ClearSky) -> tuple[Floats, Floats]:
