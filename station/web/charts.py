@@ -257,7 +257,9 @@ def _weather_charts(recipe: Recipe) -> Iterator[Chart]:
                 yield replace(chart, note=note, series=series, min_range=(0, 0.1))
             elif quantity == "wind_speed":
                 gust = ChartSeries(GUST.name_for(Subject(name)), "Gust", "derived", is_model=True)
-                yield replace(chart, note=name, series=[own, gust], min_range=(0, 2))
+                yield replace(
+                    chart, note=name, series=[replace(own, label="Mean"), gust], min_range=(0, 2)
+                )
             else:
                 yield replace(chart, note=name)
 

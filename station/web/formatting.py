@@ -90,6 +90,7 @@ def span_title(span: Span, calendar: Calendar) -> str:
 
 def unit(name: str) -> str:
     symbols = {IRRADIANCE: WATTS, "uV": "µV", "degC": "°C", "degF": "°F", "deg": "°"}
+    symbols |= {"ohm": "Ω", "kohm": "kΩ"}
     return symbols.get(name, name)
 
 

@@ -191,7 +191,8 @@ def _faults(faults: pd.DataFrame) -> Section:
         "Faults",
         "A fault's cost is the best estimate less what the reference instrument recorded, within "
         "this period. It is negative if the instrument read too much. Where faults overlap, each "
-        "includes the same energy, so do not add them up. A dismissed event has no cost.",
+        "includes the same energy, so do not add them up. A dismissed event has no cost. Once a "
+        "fault is confirmed its readings are discarded, so it costs all the energy of its span.",
         [ReportTable("Faults, and their cost in kWh/m²", header, rows, 4)],
     )
 

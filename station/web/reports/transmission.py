@@ -68,7 +68,7 @@ def sections(study: Study, _: Recipe) -> Iterator[Section]:
 
 def _date(day_of_year: pd.Series) -> pd.Series:
     dates = pd.Timestamp("2001-01-01") + pd.to_timedelta(day_of_year - 1, "D")
-    return dates.dt.strftime("%d %b").str.lstrip("0")
+    return dates.dt.strftime("%d\xa0%b").str.lstrip("0")
 
 
 def _by_time_of_year(noons: pd.DataFrame, season: pd.DataFrame) -> ReportChart:

@@ -8,6 +8,7 @@ export function yAxis(chart, data) {
     const ticktext = tickvals.map((hour) => `${String(hour).padStart(2, "0")}:00`);
     return { range: [0, 24], tickvals, ticktext, showgrid: false, zeroline: false };
   }
+  if (chart.unit === "°" && chart.min_range) return { range: [-10, 370], dtick: 90, ticksuffix: "°" }; // wind direction
   const title = { text: escapeLabel(chart.unit), standoff: 8, font: { size: 12 } };
   if (!chart.min_range) return { title, tickformat: ",~f" };
   // The axis always covers min_range, so that noise is not magnified until it looks like a fault.
