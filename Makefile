@@ -22,6 +22,7 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	tests/get-servers.sh
+	$(BIN)/python -m compileall -q station drivers
 	set -e; for name in reprocess importing live footprint backup dashboard influxdb upgrade; do \
 		$(BIN)/python -m benchmarks.$$name; done
 

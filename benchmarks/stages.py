@@ -11,13 +11,13 @@ from benchmarks.measure import cost_of, show
 STAGES = {
     "reading and checking the file": ["importing.pipeline.read_file"],
     "storing raw samples": ["importing.pipeline.store_batches"],
-    "reading raw samples": ["rebuild.worker.read_newest_input"],
+    "reading raw samples": ["rebuild.step.read_input"],
     "sun, calibration, flags and models": ["process.pipeline.process_days"],
     "sums and roll-ups": ["process.records.day_records", "process.records.month_record"],
-    "diagnosis": ["diagnosis.daily_summary.summarize", "rebuild.processor._rebuild_events"],
-    "the best estimate": ["rebuild.estimates.run"],
+    "diagnosis": ["diagnosis.daily_summary.summarize", "rebuild.diagnosing.finish"],
+    "the best estimate": ["rebuild.step._best_summaries", "rebuild.estimates.rebuild_estimates"],
     "packing, and finding what changed": ["archive.records.of", "archive.records.changed"],
-    "writing records, and commits": ["archive.records.write", "archive.database._transaction"],
+    "writing records, and commits": ["archive.records.write", "archive.database._own_commit"],
 }
 
 

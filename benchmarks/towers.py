@@ -1,7 +1,7 @@
 """The example tower under the simulator's sky, as a station file, raw samples or a table."""
 
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +20,16 @@ EXAMPLE = Path(__file__).parents[1] / "config/tower.toml"
 FIRST_DAY = 1420095600  # 2015-01-01 at the tower
 
 
-def station(folder: Path, instruments: int = 12, gain: float = 1, **tables: Any) -> Config:
-    """Write the tower's first instruments, with each sensitivity multiplied by `gain`."""
+def station(
+    folder: Path, instruments: int = 12, gains: Mapping[str, float] = {}, **tables: Any
+) -> Config:
+    """Write the tower's first instruments, with the sensitivities multiplied by `gains`."""
     file = tomllib.loads(EXAMPLE.read_text(encoding="utf-8"))
     file.pop("web", None)
     file["instruments"] = dict(list(file["instruments"].items())[:instruments])
-    for instrument in file["instruments"].values():
+    for name, instrument in file["instruments"].items():
         for calibration in instrument["calibrations"]:
-            calibration["sensitivity"] *= gain
+            calibration["sensitivity"] *= gains.get(name, 1)
     folder.mkdir(exist_ok=True)
     (folder / "station.toml").write_text(tomli_w.dumps(file | tables), encoding="utf-8")
     return load(folder / "station.toml")

@@ -11,15 +11,17 @@ from benchmarks import towers
 from benchmarks.decade import repeated
 from benchmarks.measure import log_of, show, started
 from station.archive import Archive, raw
+from station.archive.extent import sample_span
 from station.archive.migrations import MIGRATIONS
+from station.archive.pending import STALE
 from station.config import Config
-from station.periods import MINUTE, Span
+from station.periods import DAY, MINUTE, Span
 from tests.archive.support import as_format_1
 
 LIVE_MINUTES = 3
 
 
-def upgrade(config: Config) -> None:
+def upgrade(config: Config, held: Span) -> None:
     """It prints the log too, which would show a minute that had to wait."""
     with started(config.path, "run", "--simulate"):
         began = time.time()
@@ -31,6 +33,10 @@ def upgrade(config: Config) -> None:
         time.sleep(watched.end + 5 - time.time())
         with Archive(config.archive_path) as archive:
             scans = [row[-2] for row in raw.export_rows(archive, watched, ["ghi"])]
+            waiting = [sample_span(archive, span) for span in STALE.spans(archive)]
+    rebuilt = held.end - held.start - sum(span.end - span.start for span in filter(None, waiting))
+    pace = rebuilt / DAY / (time.time() - began) * MINUTE
+    show("Days of records that the daemon rebuilds in a minute", f"{pace:.0f}")
     show(f"Scans in each of the first {LIVE_MINUTES} whole minutes", scans)
     print(log_of(config.path, "run").read_text())
 
@@ -43,9 +49,11 @@ def _format(config: Config) -> int:
 def main() -> None:
     with TemporaryDirectory() as folder:
         config = towers.station(Path(folder))
-        repeated(config, 261)
+        held = repeated(config, 261)
+        with Archive(config.archive_path, write=True) as archive:
+            archive.set("rules", "1")  # as release 0.1.0 left it, so that every record is rebuilt
         as_format_1(config.archive_path)
-        upgrade(config)
+        upgrade(config, held)
 
 
 if __name__ == "__main__":

@@ -14,24 +14,23 @@ from station.archive import (
     recipes,
     records,
 )
-from station.archive.extent import newest_end
+from station.archive.extent import newest_end, sample_span
 from station.archive.pending import REFLAG, STALE, SpanQueue
 from station.archive.records import RecordRows
 from station.config import Recipe
-from station.diagnosis.engine import FIRST_DAYS, DiagnosisState
-from station.events import Event
 from station.periods import ALL_TIME, MINUTE, Period, Span
 from station.process.records import month_record
 from station.rebuild import counters, services
+from station.rebuild.diagnosing import DiagnosisRun
 from station.rebuild.estimates import rebuild_estimates, store_summaries
 from station.rebuild.spool import LayerSpool, open_spool
 from station.rebuild.step import (
-    DAYS_PER_BULK_STEP,
-    DAYS_PER_STEP,
     RebuildInput,
     RebuildOutput,
     compute,
-    read_newest_input,
+    first_days,
+    last_days,
+    read_input,
 )
 from station.samples import Floats
 from station.worker import WorkerProcess, computed
@@ -50,7 +49,6 @@ class _Task(NamedTuple):
     queue: SpanQueue
     stale: Span  # the span that is up to date once the result is stored
     inputs: RebuildInput | None  # None if no sample lies there
-    most_days: int
     data_version: int  # its value when the input was read
 
 
@@ -71,10 +69,14 @@ def rebuild(
     if within != ALL_TIME:
         within = counters.widened(recipes.require_current(archive), within)
     with open_spool(archive) if worker else nullcontext() as spool:
-        yield from _rebuild_records(archive, STALE, within, worker, spool)
+        run = DiagnosisRun(archive)
+        for step in _rebuild_records(archive, STALE, within, worker, spool):
+            yield step
+            if worker:  # it would have nothing to do during a diagnosis at the end
+                run.catch_up()
         if now is not None:
             _record_silence(archive, now)
-        _rebuild_events(archive)
+        run.finish()
         # While records are stale, the events and therefore the marks are still to change.
         if not STALE.entries(archive):
             yield from _rebuild_records(archive, REFLAG, ALL_TIME, worker, spool)
@@ -88,7 +90,8 @@ def preview(archive: Archive, recipe: Recipe, span: Span) -> Iterator[RebuildSte
     The recipe must have the columns of the stored records. Call it inside `archive.reading()`.
     """
     sums: dict[int, Floats] = {}
-    while span and (inputs := read_newest_input(archive, recipe, span)):
+    while span and (covered := sample_span(archive, span)):
+        inputs = read_input(archive, recipe, last_days(recipe, covered))
         output = compute(inputs)
         sums = {day: own for day, own in sums.items() if day < inputs.month.end} | output.day_sums
         yield _step(inputs, _changed_rows(archive, inputs, output._replace(day_sums=sums)))
@@ -103,11 +106,13 @@ def _rebuild_records(
     spool: LayerSpool | None,
 ) -> Iterator[RebuildStep]:
     """Compute the records outside any transaction, so that no writer is blocked."""
-    most_days = DAYS_PER_BULK_STEP if worker else DAYS_PER_STEP
 
     def next_task(after: _Task | None) -> _Task | None:
-        remaining = Span(within.start, after.stale.start) if after else within
-        return _newest_task(archive, queue, remaining, most_days)
+        with archive.reading():
+            if not worker:
+                return _newest_task(archive, queue, within)
+            remaining = Span(after.stale.end, within.end) if after else within
+            return _oldest_task(archive, queue, remaining)
 
     for task, output in computed(next_task, _compute, worker):
         yield from _store(archive, task, output, spool)
@@ -117,23 +122,41 @@ def _compute(task: _Task) -> RebuildOutput | None:
     return task.inputs and compute(task.inputs)
 
 
-def _newest_task(archive: Archive, queue: SpanQueue, within: Span, most_days: int) -> _Task | None:
-    """Read the input for the newest stale days, or return None if nothing is stale."""
-    with archive.reading():
-        if not (spans := queue.spans(archive, within)):
-            return None
-        inputs = _read_input(archive, queue, spans[-1], most_days)
-        stale = Span(inputs.span.start, spans[-1].end) if inputs else spans[-1]
-        return _Task(queue, stale, inputs, most_days, archive.data_version())
+def _newest_task(archive: Archive, queue: SpanQueue, within: Span) -> _Task | None:
+    """Read the input for the newest stale days, so that a live minute waits for no backlog."""
+    if not (spans := queue.spans(archive, within)):
+        return None
+    stale = spans[-1]
+    if covered := sample_span(archive, stale):
+        stale = Span(last_days(recipes.require_current(archive), covered).start, stale.end)
+    return _read_task(archive, queue, stale)
 
 
-def _read_input(
-    archive: Archive, queue: SpanQueue, span: Span, most_days: int
-) -> RebuildInput | None:
-    recipe = recipes.require_current(archive)
-    return read_newest_input(
-        archive, recipe, span, needs_diagnosis=queue is STALE, most_days=most_days
-    )
+def _oldest_task(archive: Archive, queue: SpanQueue, within: Span) -> _Task | None:
+    """Read the input for the oldest stale days, so that diagnosis can follow close behind."""
+    if not (spans := queue.spans(archive, within)):
+        return None
+    stale = spans[0]
+    if covered := sample_span(archive, stale):
+        stale = Span(stale.start, first_days(recipes.require_current(archive), covered).end)
+    return _read_task(archive, queue, stale)
+
+
+def _read_task(archive: Archive, queue: SpanQueue, stale: Span) -> _Task:
+    inputs = None
+    if covered := sample_span(archive, stale):
+        recipe = recipes.require_current(archive)
+        inputs = read_input(archive, recipe, covered, needs_diagnosis=queue is STALE)
+    return _Task(queue, stale, inputs, archive.data_version())
+
+
+def _is_outdated(archive: Archive, task: _Task) -> bool:
+    """Return whether another process has changed a task's input since it was read."""
+    if archive.data_version() == task.data_version:
+        return False
+    if sample_span(archive, task.stale) != (task.inputs and task.inputs.span):
+        return True
+    return _read_task(archive, task.queue, task.stale).inputs != task.inputs
 
 
 def _store(
@@ -141,9 +164,7 @@ def _store(
 ) -> Iterator[RebuildStep]:
     """Store a result, unless its input has changed meanwhile. The span then stays stale."""
     with archive.writing():
-        if archive.data_version() != task.data_version and task.inputs != _read_input(
-            archive, task.queue, task.stale, task.most_days
-        ):
+        if _is_outdated(archive, task):
             return
         for queue in {task.queue, REFLAG}:  # every step uses the current marks
             queue.finish(archive, queue.entries(archive, task.stale), task.stale)
@@ -152,6 +173,8 @@ def _store(
         if not (task.inputs and output):
             services.mark_undiagnosed(archive, task.stale)
             return
+        if before := Span(task.stale.start, task.inputs.days.start):
+            services.mark_undiagnosed(archive, before)
         changes = _changed_rows(archive, task.inputs, output)
         for rows in changes:
             records.write(archive, rows)
@@ -193,32 +216,3 @@ def _record_silence(archive: Archive, now: int) -> None:
     if newest is not None and now != watched and (now >= newest + 5 * MINUTE or now < watched):
         with archive.writing():
             diagnosis.set_watched_until(archive, now, newest)
-
-
-def _rebuild_events(archive: Archive) -> None:
-    """Run diagnosis again from the first changed day, once no records are stale."""
-    while True:
-        with archive.reading():
-            seen, newest = events.UNDIAGNOSED.entries(archive), newest_end(archive)
-            if not seen or newest is None or STALE.entries(archive):
-                return
-            recipe, clock_gaps = recipes.require_current(archive), diagnosis.clock_gaps(archive)
-            since, state = diagnosis.state_before(archive, min(seen.values()).start) or (
-                ALL_TIME.start,
-                DiagnosisState.first(recipe, list(diagnosis.summaries(archive, limit=FIRST_DAYS))),
-            )
-            by_day: dict[int | None, list[Event]] = {}
-            states, log = {}, services.ServiceLog(archive, since)
-            for day in diagnosis.summaries(archive, since):
-                # The first days are diagnosed together, so no state is saved among them.
-                is_new = day.start > since and state.days >= FIRST_DAYS
-                if is_new and diagnosis.should_save_state(day.start, newest):
-                    states[day.start] = state.model_dump_json()
-                by_day[day.start] = state.advance(recipe, day, clock_gaps, log.for_day(day.start))
-            now = max(newest, diagnosis.watched_until(archive))
-            by_day[None] = state.provisional_events(recipe, now, clock_gaps)
-        with archive.writing():
-            if events.UNDIAGNOSED.entries(archive) == seen:
-                events.replace(archive, since, by_day)
-                diagnosis.replace_states(archive, since, states, newest)
-                events.UNDIAGNOSED.clear(archive)

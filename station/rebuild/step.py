@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from station.archive import Archive, corrected, marks, notes
-from station.archive.extent import newest_end, sample_span
+from station.archive.extent import newest_end
 from station.archive.records import RecordRows
 from station.config import Recipe
 from station.diagnosis.daily_summary import DailySummary, summarize
@@ -20,9 +20,9 @@ from station.samples import Floats, Samples
 from station.verdicts import Mark
 
 # Enough to be efficient, and few enough that a live minute never waits long for the disk.
-DAYS_PER_STEP = 4
+_DAYS_PER_STEP = 4
 # Longer steps take a tenth less time, but more memory than a daemon should use.
-DAYS_PER_BULK_STEP = 8
+_DAYS_PER_LONG_STEP = 8
 
 
 class RebuildInput(NamedTuple):
@@ -50,29 +50,33 @@ class RebuildOutput(NamedTuple):
     best_summaries: dict[int, DaySummary]  # likewise
 
 
-def read_newest_input(
-    archive: Archive,
-    recipe: Recipe,
-    span: Span,
-    *,
-    needs_diagnosis: bool = True,
-    most_days: int = DAYS_PER_STEP,
-) -> RebuildInput | None:
-    """Read the input for the last days of `span` that have samples, or return None."""
-    if not (covered := sample_span(archive, span)):
-        return None
+def last_days(recipe: Recipe, span: Span) -> Span:
+    """Return the end of a span that makes one step."""
     calendar = recipe.site.calendar
-    month = calendar.period_at(covered.end - 1, Period.MONTH)
-    last_day = calendar.period_at(covered.end - 1, Period.DAY)
-    part = covered.within(month).within(Span(last_day.end - most_days * DAY, last_day.end))
-    days = calendar.widen(part, Period.DAY)
+    day, month = (calendar.period_at(span.end - 1, each) for each in (Period.DAY, Period.MONTH))
+    return span.within(month).within(Span(day.end - _DAYS_PER_STEP * DAY, day.end))
+
+
+def first_days(recipe: Recipe, span: Span) -> Span:
+    """Return the beginning of a span that makes one step of a long rebuild."""
+    calendar = recipe.site.calendar
+    day, month = (calendar.period_at(span.start, each) for each in (Period.DAY, Period.MONTH))
+    return span.within(month).within(Span(day.start, day.start + _DAYS_PER_LONG_STEP * DAY))
+
+
+def read_input(
+    archive: Archive, recipe: Recipe, span: Span, *, needs_diagnosis: bool = True
+) -> RebuildInput:
+    """Read the input for a span that lies within one month."""
+    calendar = recipe.site.calendar
+    days, month = calendar.widen(span, Period.DAY), calendar.period_at(span.start, Period.MONTH)
     samples = corrected.read_days(archive, recipe, days)
     samples += counters.earlier_readings(archive, recipe, days)
     excluded = notes.exclusions(archive, days)
-    complete_until = min(newest_end(archive) or covered.end, days.end)
+    complete_until = min(newest_end(archive) or span.end, days.end)
     marked = marks.read(archive, days)
     return RebuildInput(
-        recipe, part, days, month, samples, excluded, complete_until, marked, needs_diagnosis
+        recipe, span, days, month, samples, excluded, complete_until, marked, needs_diagnosis
     )
 
 

@@ -7,12 +7,11 @@ from contextlib import closing
 import pytest
 
 from benchmarks import towers
-from station.archive import Archive, raw
+from station.archive import Archive, diagnosis, raw
 from station.archive.disk import beside
 from station.archive.pending import STALE
 from station.daemon.jobs import open_jobs
 from station.periods import DAY, HOUR, MINUTE, Span
-from station.rebuild import processor
 from tests.daemon.rig import NOON, SteppingClock, measure
 from tests.support import at
 
@@ -69,7 +68,7 @@ def test_a_minutes_records_are_kept_if_diagnosis_fails(station, monkeypatch):
     with open_jobs(station.config, SteppingClock()) as jobs:
         measure(jobs, 4)
         with monkeypatch.context() as patch:
-            patch.setattr(processor.diagnosis, "replace_states", lambda *_: 1 / 0)
+            patch.setattr(diagnosis, "replace_states", lambda *_: 1 / 0)
             jobs.process()
         assert [record["ghi"] for record in station.records("1min")] == [500]
         assert station.sql("SELECT * FROM best_1min") == []
@@ -78,7 +77,7 @@ def test_a_minutes_records_are_kept_if_diagnosis_fails(station, monkeypatch):
 
 
 def test_older_work_is_diagnosed_without_the_write_lock(station, monkeypatch):
-    real, could_write = processor.diagnosis.state_before, []
+    real, could_write = diagnosis.state_before, []
 
     def state_before(*arguments):
         with closing(sqlite3.connect(station.archive_path, timeout=0)) as other:
@@ -89,7 +88,7 @@ def test_older_work_is_diagnosed_without_the_write_lock(station, monkeypatch):
         measure(jobs, 4)
         with station.archive() as archive, archive.writing():
             raw.store(archive, station.samples("2025-06-20T12:00+01:00", ghi=[4]))
-        monkeypatch.setattr(processor.diagnosis, "state_before", state_before)
+        monkeypatch.setattr(diagnosis, "state_before", state_before)
         jobs.process()
     assert could_write == [True]
 

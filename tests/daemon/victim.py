@@ -27,6 +27,7 @@ from station.config import load
 from station.daemon import replay
 from station.daemon.jobs import Jobs, open_jobs
 from station.rebuild import processor
+from station.rebuild.diagnosing import DiagnosisRun
 from tests.daemon import forks
 
 _STAGES = [
@@ -35,7 +36,7 @@ _STAGES = [
     (Jobs, "_adopt", "new tables"),
     (processing, "rebuild_stale", "rebuild"),
     (processor, "_rebuild_records", "records"),
-    (processor, "_rebuild_events", "events"),
+    (DiagnosisRun, "finish", "events"),
     (processor, "rebuild_estimates", "best estimate"),
     (Jobs, "publish", "InfluxDB"),
     (processing, "sync_influx", "InfluxDB"),
