@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from station.archive import Archive, raw, recipes
@@ -18,7 +19,11 @@ FIRST = at("2025-05-20T00:00+01:00")
 DAYS = [day for day in range(44) if day not in (19, 20)]
 MINUTES_KEPT = slice(600, 780)
 FAULT = "tracker_off@2025-06-03T10:30/2025-06-03T12:30"
-LATE = {"start": "2025-05-22T13:00+01:00", "ghi": [5.0] * 40, "dni": [0] * 40, "dhi": [625] * 40}
+# Late samples of two days. The first is overcast, and the second has a stopped tracker.
+LATE = {"start": "2025-05-21T13:00+01:00"} | {
+    name: [*np.linspace(first, 1.1 * first, 40), *[None] * 1400, *np.linspace(then, 1.1 * then, 40)]
+    for name, (first, then) in {"ghi": (1, 5), "dni": (0, 0), "dhi": (125, 625)}.items()
+}
 
 
 def instruments(ghi=8.0, south=9.0, **ghi_keys):
@@ -108,7 +113,7 @@ def test_another_process_may_change_a_day_that_is_done(
         with station.archive() as other:
             with other.writing():
                 raw.store(other, station.samples(**LATE))
-            if other_rebuilds:  # only that day, so the rest is left to the first process
+            if other_rebuilds:  # only those days, so the rest is left to the first process
                 next(rebuild(other, Span(FIRST, FIRST + 3 * DAY)))
         list(steps)
         list(rebuild(archive))
