@@ -3,6 +3,7 @@
 import csv
 import json
 from collections.abc import Iterator
+from functools import lru_cache
 from importlib.metadata import version
 from typing import Any, TextIO
 
@@ -16,7 +17,8 @@ _PROCESSING = {"_wh": "Tot", "_min": "Min", "_max": "Max", "_minutes": "Tot"}
 
 def write_csv(selection: Selection, out: TextIO) -> None:
     """Write CSV, with an empty cell for a missing value."""
-    writer, iso = csv.writer(out, lineterminator="\n"), selection.calendar.iso
+    writer = csv.writer(out, lineterminator="\n")
+    iso = lru_cache(maxsize=2)(selection.calendar.iso)  # neighbouring rows share their times
     writer.writerow(
         ["start", "end", *(escape_formula(column.name) for column in selection.columns)]
     )
