@@ -17,13 +17,15 @@ _CLOCK_GAPS_KEY = "clock gaps"
 _SAVE_STATE_EVERY_DAYS = 32
 
 
-def write_summaries(archive: Archive, days: Span, summaries: Sequence[DailySummary]) -> None:
-    """Store the days' summaries, and queue the days for diagnosis.
+def packed_summaries(summaries: Sequence[DailySummary]) -> dict[int, bytes]:
+    """Compress summaries for storing, because each live minute rewrites the summary of its day."""
+    return {each.start: zlib.compress(each.model_dump_json().encode(), 1) for each in summaries}
 
-    Summaries are compressed, because each live minute rewrites the summary of its day.
-    """
+
+def write_summaries(archive: Archive, days: Span, packed: Mapping[int, bytes]) -> None:
+    """Store the days' summaries, and queue the days for diagnosis."""
     # Delete overlapping days, which were summarised with another UTC offset.
-    starts = ", ".join(str(summary.start) for summary in summaries)
+    starts = ", ".join(map(str, packed))
     archive.run(
         f"DELETE FROM day_summaries WHERE start > ? AND start < ? AND start NOT IN ({starts})",
         [days.start - DAY, days.end],
@@ -31,7 +33,7 @@ def write_summaries(archive: Archive, days: Span, summaries: Sequence[DailySumma
     archive.run_many(
         "INSERT INTO day_summaries VALUES (?, ?) "
         "ON CONFLICT DO UPDATE SET summary = excluded.summary",
-        [(each.start, zlib.compress(each.model_dump_json().encode(), 1)) for each in summaries],
+        packed.items(),
     )
     UNDIAGNOSED.add(archive, days)
 

@@ -121,14 +121,14 @@ def read(
     sql = f"SELECT {', '.join(columns)} FROM raw_rows WHERE start >= ? AND start < ?"
     table = matrices.select(archive, f"{sql} ORDER BY start", span, len(columns))
     found = []
-    for seconds in np.unique(table[1]):
-        own = table.compress(table[1] == seconds, axis=1)
+    for seconds in np.flatnonzero(np.bincount(table[1].astype(np.int64))):
+        own = table.T.compress(table[1] == seconds, axis=0).T.copy()
         start, words = own[0].astype(np.int64), own[statuses].astype(np.int64)
         for index, (signal, instrument, unit) in enumerate(wanted):
             word, place = divmod(index, _STATUSES_PER_WORD)
             status = words[word] >> place * _STATUS_BITS & _NO_SAMPLE
             if (has := status != _NO_SAMPLE).any():
-                values = start[has], own[2 + index, has], status[has]
+                values = start[has], own[2 + index][has], status[has]
                 more = {
                     field: own[columns.index(f"{field}_{signal}"), has] for field in extras[signal]
                 }

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from station.archive import Archive, corrected, marks, notes
+from station.archive import Archive, corrected, diagnosis, marks, notes
 from station.archive.extent import newest_end
 from station.archive.records import RecordRows
 from station.config import Recipe
-from station.diagnosis.daily_summary import DailySummary, summarize
+from station.diagnosis.daily_summary import summarize
 from station.estimate.days import summarise_day
 from station.estimate.readings import Layer, day_readings, layers_by_day
 from station.estimate.summary import DaySummary
@@ -44,7 +44,7 @@ class RebuildOutput(NamedTuple):
 
     rows: list[RecordRows]
     day_sums: dict[int, Floats]
-    summaries: list[DailySummary]
+    summaries: dict[int, bytes]  # by day, for diagnosis
     month_sky: AlmanacSums  # for the month's record
     layers: dict[int, list[Layer]]  # by day, for the best estimate
     best_summaries: dict[int, DaySummary]  # likewise
@@ -84,10 +84,10 @@ def compute(inputs: RebuildInput) -> RebuildOutput:
     """Compute the records and summaries of one step."""
     recipe, days = inputs.recipe, inputs.days
     # Diagnosis gets the samples as they are without any event or verdict.
-    plain, summaries = None, []
+    plain, summaries = None, {}
     if inputs.needs_diagnosis:
         plain = process_days(recipe, days, inputs.raw, inputs.excluded)
-        summaries = summarize(recipe, days, plain)
+        summaries = diagnosis.packed_summaries(summarize(recipe, days, plain))
     layers = flagged_layers(inputs, plain)
     records, sums = day_records(recipe, days, layers, inputs.complete_until)
     rows = [RecordRows.of(each.touching(inputs.span)) for each in records]
