@@ -66,9 +66,9 @@ def backup(
                 "archive aside. Then run `station restore` on the newest backup and on the "
                 "damaged file."
             ) from None
-    say(
-        f"Copied {config.archive_path} ({path.stat().st_size / 1e6:,.1f} MB), and checked the copy."
-    )
+    size = path.stat().st_size
+    shown = f"{size / 1e6:,.1f} MB" if size >= 1e6 else f"{size / 1e3:.0f} kB"
+    say(f"Copied {config.archive_path} ({shown}), and checked the copy.")
     print(path)
 
 

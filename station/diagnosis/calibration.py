@@ -56,8 +56,12 @@ def detect_changes(
             break
         found.append(attribution)
         # No fit is exact, so what remains of a large fault must not be taken for a second one.
-        effect = residuals.effect(attribution.fit)
+        fit, effect = attribution.fit, residuals.effect(attribution.fit)
         left = np.where(abs(effect) > Decision.EXPLAINED, np.nan, residuals.value - effect)
+        is_gain = fit.hypothesis.bearing is None and fit.hypothesis.cause not in (CLOCK, SNOW)
+        # A gross gain error drives the models to their limits, where the effect seems to be 0.
+        if is_gain and abs(fit.size) > Decision.GROSS_PERCENT / 100:
+            left[residuals.table.moved_by(fit.hypothesis.cause), fit.hours] = np.nan
         residuals = residuals.with_values(left)
         selector = replace(selector, strictness=2)
     return found, residuals
@@ -112,7 +116,7 @@ def to_finding(
         message, evidence = messages.gain(
             instrument,
             selector.recipe.sensors[instrument],
-            fit.size,
+            residuals.size_by(fit, attribution.comparison),
             residuals.table.comparisons[attribution.comparison].name,
             change,
             _REFERENCES[source],

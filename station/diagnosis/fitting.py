@@ -170,5 +170,17 @@ class Residuals:
         )
         return row, (self.table.minutes * shows).sum(axis=1)
 
+    def size_by(self, fit: HypothesisFit, row: int) -> float:
+        """Return a fault's size by one comparison alone, if it is between instruments.
+
+        Models help to tell which instrument is wrong, but their errors would blur the factor.
+        """
+        effect = self.effect(fit)[row]
+        weighted = self.weight[row] * effect
+        if not (self.table.comparisons[row].has_ideal and (norm := (weighted * effect).sum())):
+            return fit.size
+        share = float((weighted * filled(self.value[row])).sum() / norm)
+        return fit.size * share if share > 0 else fit.size
+
     def with_values(self, value: Floats) -> "Residuals":
         return Residuals(self.table, value, self.by_hour, self.by_day)
