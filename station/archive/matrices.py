@@ -51,4 +51,5 @@ def to_rows(parts: Sequence[Ints | Floats], joined: int = 1) -> Iterator[tuple[A
     kinds = "".join(f"{len(part)}{'d' if part.dtype.kind == 'f' else 'q'}" for part in parts)
     cells = np.empty((parts[0].shape[1], sum(map(len, parts))), dtype=np.int64)
     np.concatenate([part.view(np.int64).T for part in parts], axis=1, out=cells)
-    return struct.iter_unpack(kinds * joined, cells.data)
+    # Not `cells.data`: Python 3.11 crashes if it collects a memoryview that is still being read.
+    return struct.iter_unpack(kinds * joined, cells)  # type: ignore[arg-type]

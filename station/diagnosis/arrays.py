@@ -83,7 +83,9 @@ def _packed(array: Floats) -> str:
 def _unpacked(value: Any) -> Any:
     if isinstance(value, str):
         stored = zlib.decompress(base64.b64decode(value))
-        end = _NPY_PREFIX_BYTES + int.from_bytes(stored[8:_NPY_PREFIX_BYTES], "little")
+        end = _NPY_PREFIX_BYTES + int.from_bytes(
+            stored[npy.MAGIC_LEN : _NPY_PREFIX_BYTES], "little"
+        )
         shape, is_fortran, kind = _npy_header(stored[:end])
         cells = np.frombuffer(stored, kind, offset=end).copy()
         return cells.reshape(shape, order="F" if is_fortran else "C")
