@@ -8,6 +8,8 @@ from functools import cache, lru_cache
 import pytest
 from hypothesis import HealthCheck, settings
 
+from station.libraries import tune_for_bulk_work
+
 pytest.register_assert_rewrite("tests.support", "tests.influxd")
 pytest_plugins = ["tests.browser"]
 # The workers already use every core, and numpy's idle threads would spin on them.
@@ -45,6 +47,7 @@ def pytest_collection():
     finally:
         gc.freeze()
         gc.enable()
+        tune_for_bulk_work()
 
 
 def pytest_collection_modifyitems(items):
