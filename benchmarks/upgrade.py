@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from benchmarks import towers
 from benchmarks.decade import repeated
 from benchmarks.measure import log_of, show, started
-from station.archive import Archive, raw
+from station.archive import Archive, raw, recipes
 from station.archive.extent import sample_span
 from station.archive.migrations import MIGRATIONS
 from station.archive.pending import STALE
@@ -28,6 +28,9 @@ def upgrade(config: Config, held: Span) -> None:
         while _format(config) < len(MIGRATIONS):
             time.sleep(0.02)
         show("From the command to the newest format, with imports", f"{time.time() - began:.1f} s")
+        while _has_older_rules(config):
+            time.sleep(0.02)
+        show("  and until the tables of records are replaced", f"{time.time() - began:.1f} s")
         first = (int(time.time()) // MINUTE + 1) * MINUTE
         watched = Span(first, first + LIVE_MINUTES * MINUTE)
         time.sleep(watched.end + 5 - time.time())
@@ -46,12 +49,19 @@ def _format(config: Config) -> int:
         return archive.format
 
 
+def _has_older_rules(config: Config) -> bool:
+    with Archive(config.archive_path) as archive:
+        return recipes.has_older_rules(archive)
+
+
 def main() -> None:
     with TemporaryDirectory() as folder:
         config = towers.station(Path(folder))
         held = repeated(config, 261)
         with Archive(config.archive_path, write=True) as archive:
-            archive.set("rules", "1")  # as release 0.1.0 left it, so that every record is rebuilt
+            # As after release 0.1.0, the tables must be replaced and every record rebuilt.
+            archive.set("rules", "1")
+            archive.run("DROP VIEW records_month")
         as_format_1(config.archive_path)
         upgrade(config, held)
 

@@ -276,6 +276,17 @@ def test_the_worker_process_ends_when_its_pipe_closes():
         assert child.process.wait(timeout=120) == 0
 
 
+def test_replacing_the_tables_does_not_write_their_size_to_the_log(station):
+    station.edit(instruments=three_calibrations(8.0) | in_watts("up"))
+    with Archive(station.archive_path, write=True) as archive:
+        with archive.writing():
+            recipes.adopt(archive, station.config.recipe)
+        assert not archive.value("SELECT count(*) FROM records_1min")
+        (free,) = archive.rows("SELECT * FROM pragma_freelist_count")[0]
+        _, logged, _ = archive.rows("PRAGMA wal_checkpoint")[0]
+    assert logged < free / 2
+
+
 def test_stopping_between_steps_loses_no_work(station):
     before = station.all_records()
     station.edit(site=LYNGBY | {"latitude": 50})

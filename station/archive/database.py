@@ -333,6 +333,9 @@ class Archive:
         self.run("PRAGMA journal_mode = WAL")
         self.run("PRAGMA synchronous = FULL")
         self.run("PRAGMA wal_autocheckpoint = 0")
+        # Debian's SQLite overwrites freed pages. Dropping years of records would then write
+        # gigabytes to the log, while it holds the write lock.
+        self.run("PRAGMA secure_delete = FAST")
         # SQLite truncates the log when it reuses it, so the file's size shows when to checkpoint.
         self.run(f"PRAGMA journal_size_limit = {CHECKPOINT_BYTES}")
         for step in range(found, len(MIGRATIONS)):
