@@ -7,7 +7,7 @@ from station.archive.database import Archive, quoted
 from station.config import Recipe
 from station.config.columns import Column, shown_columns
 from station.flags import Flag
-from station.periods import ALL_TIME, Period, Span
+from station.periods import ALL_TIME, DAY, Calendar, Period, Span
 
 _IN_SPAN = "WHERE start_unix >= ? AND start_unix < ?"
 
@@ -38,6 +38,30 @@ def rows(
     chosen = "*" if columns is None else ", ".join(map(quoted, columns))
     return archive.stream(
         f"SELECT {chosen} FROM {view_name(period)} {_IN_SPAN} ORDER BY start_unix", span
+    )
+
+
+def sunlit_minutes(
+    archive: Archive, span: Span, calendar: Calendar, names: Sequence[str]
+) -> list[tuple[int, ...]]:
+    """Sum the closed hours of each day, in SQL because a chart may cover years of them.
+
+    A row has the day's start, its sunlit minutes, and each quantity's usable and suspect ones.
+    """
+    sums = []
+    for name in names:
+        suspect, coverage, in_sun = (
+            quoted(f"{name}_{part}") for part in ("suspect_minutes", "coverage", "sunlit_coverage")
+        )
+        usable = f"CAST(ifnull({in_sun}, 0) * sunlit_minutes + 0.5 AS INTEGER)"
+        dark = f"CAST({coverage} * 60 + 0.5 AS INTEGER) - {usable}"
+        # Around sunrise, the dark minutes are taken to be the suspect ones first.
+        sums += [f"sum({usable})", f"sum(iif({suspect}, max({suspect} - ({dark}), 0), 0))"]
+    day = f"start_unix - (start_unix + {calendar.offset}) % {DAY}"
+    return archive.rows(
+        f"SELECT {', '.join([day, 'sum(sunlit_minutes)', *sums])} FROM {view_name(Period.HOUR)} "
+        f"{_IN_SPAN} AND sunlit_minutes AND NOT open GROUP BY 1",
+        span,
     )
 
 

@@ -3,16 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from station.periods import DAY, Period, Span, merge_spans
+from station.archive import views
+from station.periods import Period, Span, merge_spans
 from station.web.snapshot import Snapshot
 
 # A day or a month is shaded if this share of its sunlit minutes is suspect, as in shading.js.
 _SUSPECT_SHARE = 0.1
-
-
-def _sunlit_suspect(suspect: int | None, usable: float, usable_sunlit: float) -> int:
-    """Count an hour's suspect sunlit minutes. Around sunrise the dark ones are blamed first."""
-    return max(round((suspect or 0) - (usable - usable_sunlit)), 0)
 
 
 def daily_counts(
@@ -22,19 +18,15 @@ def daily_counts(
 
     Only hours that have a record and have ended are counted.
     """
-    parts = ("suspect_minutes", "coverage", "sunlit_coverage")
-    columns = ["start_unix", "sunlit_minutes", "open", *(f"{n}_{p}" for n in names for p in parts)]
+    days = (
+        views.sunlit_minutes(snapshot.archive, span, snapshot.calendar, names)
+        if snapshot.archive
+        else []
+    )
     counts: dict[tuple[str, int], Counter[str]] = defaultdict(Counter)
-    for start, sunlit, is_open, *values in snapshot.rows(Period.HOUR, span, columns):
-        if not sunlit or is_open:
-            continue
-        day = start - (start + snapshot.calendar.offset) % DAY
-        for index, name in enumerate(names):
-            suspect, coverage, sunlit_coverage = values[3 * index : 3 * index + 3]
-            own, usable = counts[name, day], round((sunlit_coverage or 0) * sunlit)
-            own["sunlit"] += sunlit
-            own["usable"] += usable
-            own["suspect"] += _sunlit_suspect(suspect, (coverage or 0) * 60, usable)
+    for day, sunlit, *values in days:
+        for name, usable, suspect in zip(names, values[::2], values[1::2], strict=True):
+            counts[name, day].update(sunlit=sunlit, usable=usable, suspect=suspect)
     return counts
 
 
