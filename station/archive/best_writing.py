@@ -201,7 +201,7 @@ def _queue(archive: Archive, period: BestPeriod, starts: Ints, seconds: int, lac
     if not sync_state.target(archive):
         return
     table = sync_state.BestTable(period)
-    # Rows that are a day or more apart are queued apart, so that the days between are not sent.
+    # Rows more than a day apart are queued separately, so that the days between are not sent.
     for part in np.split(np.arange(len(starts)), np.flatnonzero(np.diff(starts) > DAY) + 1):
         span = Span(int(starts[part[0]]), int(starts[part[-1]]) + seconds)
         sync_state.queue_changed(archive, table, span)

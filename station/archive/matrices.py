@@ -36,8 +36,8 @@ def insert(
     width, count = sum(map(len, parts)), parts[0].shape[1]
     values, batch = f"({row or ', '.join('?' * width)})", max(_VALUES_PER_STATEMENT // width, 1)
     whole = count - count % batch
-    for size, which in ((batch, slice(whole)), (1, slice(whole, count))):
-        if which.stop > (which.start or 0):
+    for size, which in ((batch, slice(0, whole)), (1, slice(whole, count))):
+        if which.stop > which.start:
             sql = f"{statement} VALUES {', '.join([values] * size)} {on_conflict}"
             archive.run_many(sql, to_rows([part[:, which] for part in parts], size))
 

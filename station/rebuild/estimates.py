@@ -56,8 +56,8 @@ class _Task(NamedTuple):
 
 def rebuild_estimates(
     archive: Archive, worker: WorkerProcess | None, spool: LayerSpool | None
-) -> Iterator[Span]:
-    """Bring the best estimate up to date, and yield the span of each step.
+) -> Iterator[None]:
+    """Bring the best estimate up to date, and yield after each step.
 
     It waits while records or events are being rebuilt, because its input would change again.
     """
@@ -69,13 +69,13 @@ def rebuild_estimates(
     while _is_ready(archive) and best.waiting_spans(archive):
         if UNSUMMARISED.entries(archive):
             with archive.writing():
-                done = _summarise_oldest(archive)
-            yield done
+                _summarise_oldest(archive)
+            yield
             continue
         for task, rows in computed(next_task, _estimate, worker):
             with archive.writing():
-                done = _store(archive, task, rows)
-            yield done
+                _store(archive, task, rows)
+            yield
 
 
 def store_summaries(
@@ -118,10 +118,10 @@ def _read_day(
     return _StoredDay(day, layers, soiling)
 
 
-def _summarise_oldest(archive: Archive) -> Span:
-    """Summarise the first days that wait for it from their records, and return what is done."""
+def _summarise_oldest(archive: Archive) -> None:
+    """Summarise the first days that wait for it, from their records."""
     if not (_is_ready(archive) and (waiting := UNSUMMARISED.spans(archive))):
-        return Span(0, 0)
+        return
     recipe, newest = recipes.require_current(archive), _extent(archive).end
     span = recipe.site.calendar.widen(waiting[0], Period.DAY)
     recorded = best_writing.recorded_days(archive, span)
@@ -137,7 +137,6 @@ def _summarise_oldest(archive: Archive) -> Span:
     UNSUMMARISED.finish(archive, UNSUMMARISED.entries(archive, done), done)
     UNESTIMATED.add(archive, done)  # it may hold days without samples, which have no summary
     store_summaries(archive, recipe, summaries)
-    return done
 
 
 def _oldest_task(archive: Archive, since: int, spool: LayerSpool | None = None) -> _Task | None:
@@ -176,12 +175,11 @@ def _estimate(task: _Task) -> EstimateRows | None:
     return EstimateRows.of(days, estimates, task.extent)
 
 
-def _store(archive: Archive, task: _Task, rows: EstimateRows | None) -> Span:
-    """Store a result, and return the span that is done."""
+def _store(archive: Archive, task: _Task, rows: EstimateRows | None) -> None:
     if archive.data_version() != task.data_version:
         # The input may have changed. Under the write lock it cannot, so this always makes progress.
         if not (again := _oldest_task(archive, task.done.start)):
-            return Span(0, 0)
+            return
         task, rows = again, _estimate(again)
     if rows:
         best_writing.write_days(archive, rows, task.extent)
@@ -190,4 +188,3 @@ def _store(archive: Archive, task: _Task, rows: EstimateRows | None) -> Span:
     if task.days or task.without_estimate:
         best_writing.write_month_and_year(archive, task.recipe, task.done.end - 1, task.extent)
     UNESTIMATED.finish(archive, UNESTIMATED.entries(archive, task.done), task.done)
-    return task.done

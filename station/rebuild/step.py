@@ -88,7 +88,7 @@ def compute(inputs: RebuildInput) -> RebuildOutput:
     if inputs.needs_diagnosis:
         plain = process_days(recipe, days, inputs.raw, inputs.excluded)
         summaries = diagnosis.packed_summaries(summarize(recipe, days, plain))
-    layers = flagged_layers(inputs, plain)
+    layers = _flagged_layers(inputs, plain)
     records, sums = day_records(recipe, days, layers, inputs.complete_until)
     rows = [RecordRows.of(each.touching(inputs.span)) for each in records]
     by_day = layers_by_day(layers)
@@ -96,8 +96,8 @@ def compute(inputs: RebuildInput) -> RebuildOutput:
     return RebuildOutput(rows, sums, summaries, month_sky, by_day, _best_summaries(inputs, by_day))
 
 
-def flagged_layers(
-    inputs: RebuildInput, plain: list[ProcessedSamples] | None = None
+def _flagged_layers(
+    inputs: RebuildInput, plain: list[ProcessedSamples] | None
 ) -> list[ProcessedSamples]:
     """Return the samples that the records are made of, with the flags of events and verdicts.
 
